@@ -1,0 +1,3 @@
+//! A guarded real-time loop that emulates cutting forces and supports a workpiece over EtherCAT.
+
+pub mod ethercat;

@@ -1,0 +1,1 @@
+//! Device profiles and the wiring of a bus.

@@ -1,0 +1,11 @@
+//! `hil-bench export`.
+
+use crate::error::{Error, Exit, Result};
+
+/// Not available yet
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn execute(_: Args) -> Result<Exit> {
+    Err(Error::input("`export` is not available yet"))
+}

@@ -1,0 +1,99 @@
+//! The command line. Each command is one thin module with an `Args` and an `execute`.
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+mod calibrate;
+mod clamp;
+mod completions;
+mod deflection;
+mod doctor;
+mod export;
+mod fit;
+mod init;
+mod inspect;
+mod lobes;
+mod modes;
+mod oblique;
+mod replay;
+mod rig;
+mod run;
+mod scan;
+mod schema;
+mod stability;
+mod sweep;
+mod test;
+mod tune;
+mod view;
+
+/// Hardware-in-the-loop experiments in machining dynamics
+#[derive(Parser)]
+#[command(
+    name = "hil-bench",
+    version,
+    after_help = "Example:\n  hil-bench run robot-assisted\n\n\
+        Exit status: 0 done, 1 a check failed, 2 bad input, 3 the rig faulted."
+)]
+enum Command {
+    Init(init::Args),
+    Run(run::Args),
+    Stability(stability::Args),
+    Lobes(lobes::Args),
+    Tune(tune::Args),
+    Calibrate(calibrate::Args),
+    Sweep(sweep::Args),
+    Test(test::Args),
+    Replay(replay::Args),
+    Export(export::Args),
+    View(view::Args),
+    Inspect(inspect::Args),
+    Modes(modes::Args),
+    Fit(fit::Args),
+    Clamp(clamp::Args),
+    Deflection(deflection::Args),
+    Oblique(oblique::Args),
+    Scan(scan::Args),
+    Doctor(doctor::Args),
+    Rig(rig::Args),
+    Schema(schema::Args),
+    Completions(completions::Args),
+}
+
+/// Runs the command given on the command line.
+pub fn main() -> ExitCode {
+    tracing_subscriber::fmt()
+        .with_writer(std::io::stderr)
+        .without_time()
+        .with_target(false)
+        .init();
+    let result = match Command::parse() {
+        Command::Init(args) => init::execute(args),
+        Command::Run(args) => run::execute(args),
+        Command::Stability(args) => stability::execute(args),
+        Command::Lobes(args) => lobes::execute(args),
+        Command::Tune(args) => tune::execute(args),
+        Command::Calibrate(args) => calibrate::execute(args),
+        Command::Sweep(args) => sweep::execute(args),
+        Command::Test(args) => test::execute(args),
+        Command::Replay(args) => replay::execute(args),
+        Command::Export(args) => export::execute(args),
+        Command::View(args) => view::execute(args),
+        Command::Inspect(args) => inspect::execute(args),
+        Command::Modes(args) => modes::execute(args),
+        Command::Fit(args) => fit::execute(args),
+        Command::Clamp(args) => clamp::execute(args),
+        Command::Deflection(args) => deflection::execute(args),
+        Command::Oblique(args) => oblique::execute(args),
+        Command::Scan(args) => scan::execute(args),
+        Command::Doctor(args) => doctor::execute(args),
+        Command::Rig(args) => rig::execute(args),
+        Command::Schema(args) => schema::execute(args),
+        Command::Completions(args) => completions::execute(args),
+    };
+    let exit = result.unwrap_or_else(|error| {
+        eprintln!("error: {error}");
+        error.exit()
+    });
+    ExitCode::from(exit as u8)
+}

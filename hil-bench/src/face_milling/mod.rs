@@ -1,0 +1,1 @@
+//! Inputs and reports of the face-milling studies.

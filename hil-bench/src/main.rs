@@ -1,0 +1,5 @@
+//! The `hil-bench` program.
+
+fn main() -> std::process::ExitCode {
+    hil_bench::main()
+}

@@ -1,0 +1,1 @@
+//! Stability charts and their reports.

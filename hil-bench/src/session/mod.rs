@@ -1,0 +1,1 @@
+//! One run of the loop, from bring-up to the safe exit.

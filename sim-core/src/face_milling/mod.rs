@@ -1,0 +1,1 @@
+//! Face milling: clamping, deflection with wear, and oblique cutters.

@@ -1,0 +1,1 @@
+//! Modes and cutting coefficients from measurements.
