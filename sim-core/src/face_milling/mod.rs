@@ -1,1 +1,3 @@
-//! Face milling: clamping, deflection with wear, and oblique cutters.
+//! Process planning for face milling: clamping, deflection with wear, and oblique cutters.
+
+pub mod oblique;
