@@ -1,1 +1,24 @@
 //! Quantities with units.
+//!
+//! People write `"4 N*s/m"` or `"30000 rpm"`; the program holds SI numbers. A typed quantity such
+//! as [`Length`] checks the dimension where a file or a flag is read, [`Unit`] does the same for
+//! the columns of measured data, and [`Range`] reads `FROM:TO:COUNT`.
+//!
+//! Angle is a dimension of its own. So rpm and rad/s never turn into Hz, which would hide a factor
+//! of 2π.
+
+mod dimension;
+mod expression;
+mod format;
+mod names;
+mod quantity;
+mod range;
+
+pub use dimension::Dimension;
+pub use expression::{Unit, UnitError, Value};
+pub use format::{prefix_for, significant, with_prefix};
+pub use quantity::*;
+pub use range::{MAX_COUNT, Range};
+
+#[cfg(test)]
+mod tests;

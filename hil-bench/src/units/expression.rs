@@ -1,0 +1,288 @@
+//! Reads unit expressions such as `N·s/m`, and numbers with them.
+
+use std::str::FromStr;
+
+use super::{Dimension, names};
+
+/// The longest expression, in bytes. It also bounds the nesting of brackets.
+const MAX_LENGTH: usize = 100;
+const MAX_POWER: i32 = 12;
+
+/// Why a quantity or a unit was not understood, with the remedy.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct UnitError(pub(super) String);
+
+/// A unit: its dimension and its size in SI.
+///
+/// Names are joined by `*`, `·`, `.`, `-` or a space, and by `/`, from left to right. Powers are
+/// written `^2`, `**2`, `²` or `2`. Brackets group. The empty text is a pure number.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Unit {
+    factor: f64,
+    /// Kept apart from the factor so that 100 µs is the same number as 1e-4 s.
+    decade: i32,
+    dimension: Dimension,
+}
+
+impl Unit {
+    pub(super) const fn new(factor: f64, decade: i32, dimension: Dimension) -> Self {
+        Self {
+            factor,
+            decade,
+            dimension,
+        }
+    }
+
+    /// The SI unit of a dimension.
+    pub const fn si(dimension: Dimension) -> Self {
+        Self::new(1.0, 0, dimension)
+    }
+
+    /// Reads the unit of a measured signal, in which `g` is standard gravity and not the gram.
+    pub fn of_signal(text: &str) -> Result<Self, UnitError> {
+        Parser::read(text, true)
+    }
+
+    /// What the unit measures.
+    pub fn dimension(self) -> Dimension {
+        self.dimension
+    }
+
+    /// The size of the unit in SI.
+    pub fn scale(self) -> f64 {
+        self.to_si(1.0)
+    }
+
+    /// Converts a number in this unit to SI.
+    pub fn to_si(self, number: f64) -> f64 {
+        let ten = 10f64.powi(self.decade.abs());
+        self.factor
+            * if self.decade < 0 {
+                number / ten
+            } else {
+                number * ten
+            }
+    }
+
+    /// The product of two units.
+    pub fn times(self, other: Self) -> Self {
+        let dimension = self.dimension.times(other.dimension);
+        Self::new(
+            self.factor * other.factor,
+            self.decade + other.decade,
+            dimension,
+        )
+    }
+
+    /// The quotient of two units.
+    pub fn per(self, other: Self) -> Self {
+        self.times(other.power(-1))
+    }
+
+    fn power(self, n: i32) -> Self {
+        Self::new(
+            self.factor.powi(n),
+            self.decade * n,
+            self.dimension.power(n),
+        )
+    }
+}
+
+impl FromStr for Unit {
+    type Err = UnitError;
+
+    fn from_str(text: &str) -> Result<Self, UnitError> {
+        Parser::read(text, false)
+    }
+}
+
+struct Parser<'a> {
+    whole: &'a str,
+    rest: &'a str,
+    g_is_gravity: bool,
+}
+
+impl<'a> Parser<'a> {
+    fn read(text: &'a str, g_is_gravity: bool) -> Result<Unit, UnitError> {
+        let whole = text.trim();
+        if whole.is_empty() {
+            return Ok(Unit::si(Dimension::NONE));
+        }
+        if whole.len() > MAX_LENGTH {
+            return Err(UnitError(format!(
+                "a unit is at most {MAX_LENGTH} characters long"
+            )));
+        }
+        let mut parser = Self {
+            whole,
+            rest: whole,
+            g_is_gravity,
+        };
+        let unit = parser.product()?;
+        if parser.rest.is_empty() {
+            Ok(unit)
+        } else {
+            Err(parser.malformed())
+        }
+    }
+
+    fn product(&mut self) -> Result<Unit, UnitError> {
+        let mut unit = self.factor()?;
+        loop {
+            self.rest = self.rest.trim_start();
+            if self.rest.is_empty() || self.rest.starts_with(')') {
+                return Ok(unit);
+            }
+            if self.take(&["/"]) {
+                unit = unit.per(self.factor()?);
+            } else {
+                self.take(&["*", "·", "⋅", "∙", "×", ".", "-"]);
+                unit = unit.times(self.factor()?);
+            }
+        }
+    }
+
+    fn factor(&mut self) -> Result<Unit, UnitError> {
+        self.rest = self.rest.trim_start();
+        if self.rest.starts_with("1/") && self.take(&["1"]) {
+            return Ok(Unit::si(Dimension::NONE));
+        }
+        let base = if self.take(&["("]) {
+            let inner = self.product()?;
+            if !self.take(&[")"]) {
+                return Err(self.malformed());
+            }
+            inner
+        } else {
+            self.name()?
+        };
+        let unit = base.power(self.exponent()?);
+        if unit.dimension.largest_power() > MAX_POWER || unit.decade.abs() > 100 {
+            return Err(self.malformed());
+        }
+        Ok(unit)
+    }
+
+    fn name(&mut self) -> Result<Unit, UnitError> {
+        let name = self.take_while(|c| c.is_alphabetic() || matches!(c, '%' | '°'));
+        match name {
+            "" => Err(self.malformed()),
+            "g" | "G" if self.g_is_gravity => Ok(names::GRAVITY),
+            _ => names::find(name).ok_or_else(|| {
+                UnitError(match names::in_other_case(name).join("` or `").as_str() {
+                    "" => format!("unknown unit `{name}`"),
+                    near => format!("unknown unit `{name}`; did you mean `{near}`?"),
+                })
+            }),
+        }
+    }
+
+    fn exponent(&mut self) -> Result<i32, UnitError> {
+        const SUPERSCRIPTS: &str = "⁰¹²³⁴⁵⁶⁷⁸⁹";
+        let start = self.rest;
+        let marked = self.take(&["^", "**"]);
+        let sign = if self.take(&["-", "−", "⁻"]) {
+            -1
+        } else {
+            1
+        };
+        let digits = self.take_while(|c| c.is_ascii_digit() || SUPERSCRIPTS.contains(c));
+        let digit = |c: char| {
+            c.to_digit(10).or(SUPERSCRIPTS
+                .chars()
+                .zip(0..)
+                .find_map(|(s, n)| (s == c).then_some(n)))
+        };
+        match *digits.chars().filter_map(digit).collect::<Vec<_>>() {
+            [n @ 1..=9] => Ok(sign * n as i32),
+            [] if !marked => {
+                // The hyphen of `N-m` joins two names.
+                self.rest = start;
+                Ok(1)
+            }
+            _ => Err(self.malformed()),
+        }
+    }
+
+    fn take(&mut self, any_of: &[&str]) -> bool {
+        let rest = any_of
+            .iter()
+            .find_map(|token| self.rest.strip_prefix(token));
+        self.rest = rest.unwrap_or(self.rest);
+        rest.is_some()
+    }
+
+    fn take_while(&mut self, wanted: impl Fn(char) -> bool) -> &'a str {
+        let end = self.rest.find(|c| !wanted(c)).unwrap_or(self.rest.len());
+        let (taken, rest) = self.rest.split_at(end);
+        self.rest = rest;
+        taken
+    }
+
+    fn malformed(&self) -> UnitError {
+        UnitError(format!(
+            "cannot read the unit `{}`; write units like `N*s/m` or `N/mm^2`",
+            self.whole
+        ))
+    }
+}
+
+/// A quantity whose dimension is known only at run time, such as the scale of a channel.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Value {
+    /// The number in SI units. It is finite.
+    pub si: f64,
+    /// What it measures.
+    pub dimension: Dimension,
+}
+
+impl Value {
+    /// The number in SI units, if it has this dimension.
+    pub fn expect(self, dimension: Dimension) -> Result<f64, UnitError> {
+        if self.dimension == dimension {
+            return Ok(self.si);
+        }
+        Err(UnitError(format!(
+            "expected {dimension}, but this is {}",
+            self.dimension
+        )))
+    }
+}
+
+impl FromStr for Value {
+    type Err = UnitError;
+
+    fn from_str(text: &str) -> Result<Self, UnitError> {
+        let (number, unit) = split(text)?;
+        let unit: Unit = unit.parse()?;
+        let si = unit.to_si(number);
+        if !si.is_finite() {
+            return Err(UnitError(format!("`{}` is too large", text.trim())));
+        }
+        Ok(Self {
+            si,
+            dimension: unit.dimension,
+        })
+    }
+}
+
+/// Splits text into its leading number and the unit after it.
+pub(super) fn split(text: &str) -> Result<(f64, &str), UnitError> {
+    let text = text.trim();
+    // No unit starts with an `e`.
+    let in_number = |c: char| c.is_ascii_digit() || "+-−._eE".contains(c);
+    let (number, unit) = text.split_at(text.find(|c| !in_number(c)).unwrap_or(text.len()));
+    let unit = unit.trim_start();
+    let Ok(number) = number.replace('−', "-").replace('_', "").parse::<f64>() else {
+        return Err(UnitError(format!("`{text}` does not start with a number")));
+    };
+    // 1,500 is one and a half in some countries and fifteen hundred in others.
+    let grouped = unit.starts_with(|c: char| c.is_ascii_digit()) && !unit.starts_with("1/");
+    if grouped || unit.starts_with([',', '\'']) {
+        return Err(UnitError(format!(
+            "cannot read the number in `{text}`; use a decimal point and no thousands separator"
+        )));
+    }
+    Ok((number, unit))
+}
