@@ -1,11 +1,27 @@
 //! `hil-bench completions`.
 
-use crate::error::{Error, Exit, Result};
+use clap::CommandFactory;
 
-/// Not available yet
+use crate::error::{Exit, Result};
+use crate::output;
+
+/// Print a shell's completion script
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Example:\n  \
+    hil-bench completions bash > ~/.local/share/bash-completion/completions/hil-bench")]
+pub struct Args {
+    /// The shell to write for
+    shell: clap_complete::Shell,
+}
 
-pub fn execute(_: Args) -> Result<Exit> {
-    Err(Error::input("`completions` is not available yet"))
+pub fn execute(args: Args) -> Result<Exit> {
+    let mut script = Vec::new();
+    clap_complete::generate(
+        args.shell,
+        &mut super::Command::command(),
+        "hil-bench",
+        &mut script,
+    );
+    output::print(String::from_utf8_lossy(&script))?;
+    Ok(Exit::Done)
 }

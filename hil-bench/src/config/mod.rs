@@ -1,1 +1,32 @@
 //! Configuration files.
+//!
+//! A [`Document`] is any TOML file or preset with its `--set` overrides. It reads into any serde
+//! type, and turns a complaint about a key into an error that points at the line.
+
+mod document;
+mod key;
+mod message;
+pub mod presets;
+mod source;
+
+pub use document::Document;
+pub use message::{Problem, nearest};
+
+use crate::error::Result;
+
+/// The arguments of every command that reads a configuration. Use with `#[command(flatten)]`.
+#[derive(Debug, Clone, clap::Args)]
+pub struct ConfigArgs {
+    /// A TOML file, or the name of a preset (`hil-bench init` lists them)
+    pub config: String,
+    /// Override a setting, as in --set "cut.depth=9 mm"; an empty value removes the key
+    #[arg(long, value_name = "KEY=VALUE")]
+    pub set: Vec<String>,
+}
+
+impl ConfigArgs {
+    /// Opens the file or preset and applies the overrides.
+    pub fn document(&self) -> Result<Document> {
+        Document::open(&self.config)?.overridden(&self.set)
+    }
+}
