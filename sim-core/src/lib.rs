@@ -2,7 +2,21 @@
 //!
 //! Everything is in SI units. What runs per sample is `no_std` and never allocates; analysis
 //! needs the default `std` feature.
+//!
+//! Displacement is that of the tool relative to the workpiece: x along the feed, y across it,
+//! and z along the tool towards the spindle.
 #![cfg_attr(not(feature = "std"), no_std)]
+
+pub mod actuator;
+pub mod cutting;
+pub mod history;
+pub mod magnet;
+pub mod plant;
+pub mod ramp;
+pub mod sensor;
+pub mod structure;
+pub mod support;
+mod vector;
 
 #[cfg(feature = "std")]
 pub mod face_milling;
@@ -12,3 +26,8 @@ pub mod identification;
 pub mod linalg;
 #[cfg(feature = "std")]
 pub mod stability;
+
+pub use vector::{Axis, Vec3};
+
+/// A list of at most `N` items that is `Copy` and never allocates.
+pub type Bounded<T, const N: usize> = tinyvec::ArrayVec<[T; N]>;

@@ -1,0 +1,215 @@
+//! What can latch the guard.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::io::Trouble;
+
+/// Why the guard dropped the force and latched. Values are in SI units.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Fault {
+    /// The laws asked for this force, which is beyond the limit.
+    ForceLimit(f64),
+    /// The laws asked the force to change at this rate, which is beyond the limit.
+    SlewLimit(f64),
+    /// This displacement was measured, which is beyond the limit.
+    DisplacementLimit(f64),
+    /// A sensor or a law gave something that is not a finite number.
+    NonFinite,
+    /// A sensor's value stood still while the force should have moved it.
+    SensorFrozen,
+    /// Trouble outlasted its budget.
+    Outage(Trouble),
+    /// The emergency-stop circuit opened.
+    EmergencyStop,
+    /// A coil's I²t budget is spent.
+    CoilOverload,
+    /// The spindle's encoder or pulse gave no plausible speed.
+    SpindleLost,
+    /// A drive reported a fault, left operation, or would not enable.
+    Drive {
+        /// [`SUPPORT_DRIVE`](crate::io::SUPPORT_DRIVE) or [`FEED_DRIVE`](crate::io::FEED_DRIVE).
+        drive: u8,
+        /// Its status word.
+        status_word: u16,
+    },
+    /// The end-effector travelled its whole way without meeting the workpiece.
+    NoContact,
+    /// The end-effector lost the workpiece.
+    ContactLost,
+    /// The feed axis reached the end of its travel.
+    TravelLimit,
+    /// The loop thread panicked.
+    Panic,
+}
+
+impl Fault {
+    /// The name used in results and scenarios.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::ForceLimit(_) => "force-limit",
+            Self::SlewLimit(_) => "slew-limit",
+            Self::DisplacementLimit(_) => "displacement-limit",
+            Self::NonFinite => "non-finite",
+            Self::SensorFrozen | Self::Outage(Trouble::Stale { .. }) => "sensor-stuck",
+            Self::Outage(Trouble::Missed) => "loop-stall",
+            Self::Outage(Trouble::NoReply) => "link-lost",
+            Self::Outage(Trouble::WorkingCounter { .. } | Trouble::DeviceState { .. }) => {
+                "device-dropout"
+            }
+            Self::Outage(Trouble::OverRange { .. }) => "sensor-overrange",
+            Self::Outage(Trouble::ClockDrift) => "clock-drift",
+            Self::EmergencyStop => "emergency-stop",
+            Self::CoilOverload => "coil-overload",
+            Self::SpindleLost => "spindle-lost",
+            Self::Drive { .. } => "drive-fault",
+            Self::NoContact => "no-contact",
+            Self::ContactLost => "contact-lost",
+            Self::TravelLimit => "travel-limit",
+            Self::Panic => "panic",
+        }
+    }
+
+    /// Every name that [`Fault::name`] can give.
+    pub const NAMES: [&'static str; 18] = [
+        "force-limit",
+        "slew-limit",
+        "displacement-limit",
+        "non-finite",
+        "sensor-stuck",
+        "loop-stall",
+        "link-lost",
+        "device-dropout",
+        "sensor-overrange",
+        "clock-drift",
+        "emergency-stop",
+        "coil-overload",
+        "spindle-lost",
+        "drive-fault",
+        "no-contact",
+        "contact-lost",
+        "travel-limit",
+        "panic",
+    ];
+
+    /// The place on the bus of the device at fault, if one is known.
+    pub fn device(&self) -> Option<u16> {
+        match *self {
+            Self::Outage(
+                Trouble::DeviceState { device, .. }
+                | Trouble::Stale { device }
+                | Trouble::OverRange { device },
+            ) => Some(device),
+            _ => None,
+        }
+    }
+
+    /// What to do about it.
+    pub fn remedy(&self) -> &'static str {
+        match self {
+            Self::ForceLimit(_) => "Cut less deep, or raise limits.force if the rig can take it.",
+            Self::SlewLimit(_) => {
+                "Soften the cut or the support, or raise limits.slew if the rig can take it."
+            }
+            Self::DisplacementLimit(_) => {
+                "Check the sensor's offset, lower the load, or raise limits.displacement if the rig can take it."
+            }
+            Self::NonFinite => "Check the sensor's scale and any force law of your own.",
+            Self::SensorFrozen => {
+                "Check the sensor's cable and supply, and that the actuator is powered."
+            }
+            Self::Outage(Trouble::Stale { .. }) => "Check the terminal and its supply.",
+            Self::Outage(Trouble::Missed) => {
+                "Run `hil-bench doctor`, and tune the host or lengthen loop.period."
+            }
+            Self::Outage(Trouble::NoReply) => "Check the cable and the coupler's supply.",
+            Self::Outage(Trouble::WorkingCounter { .. } | Trouble::DeviceState { .. }) => {
+                "Check the device's seating and supply; `hil-bench scan` lists what answers."
+            }
+            Self::Outage(Trouble::OverRange { .. }) => {
+                "Check the sensor's stand-off, wiring and range."
+            }
+            Self::Outage(Trouble::ClockDrift) => {
+                "Check the reference clock's device, and that nothing slews the host's clock."
+            }
+            Self::EmergencyStop => "Make the rig safe, then release the emergency stop.",
+            Self::CoilOverload => "Let the coil cool, and lower the force or the bias.",
+            Self::SpindleLost => {
+                "Check the spindle's sensor, and that the spindle runs near cut.speed."
+            }
+            Self::Drive { .. } => {
+                "Read the drive's own error log, and check its supply and safety inputs."
+            }
+            Self::NoContact => "Move the end-effector closer, or raise robot.max_travel.",
+            Self::ContactLost => {
+                "Check the workpiece, and raise support.force above the swing of the law."
+            }
+            Self::TravelLimit => {
+                "Shorten the run, or raise robot.feed_travel if the axis has room."
+            }
+            Self::Panic => {
+                "This is a defect in the program or in a force law. Report it with the recording."
+            }
+        }
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::ForceLimit(force) => write!(out, "the laws asked for {force:.1} N"),
+            Self::SlewLimit(rate) => write!(out, "the laws asked for a change of {rate:.3e} N/s"),
+            Self::DisplacementLimit(x) => write!(out, "the displacement reached {:.1} µm", x * 1e6),
+            Self::NonFinite => write!(out, "a sensor or a law gave a value that is not finite"),
+            Self::SensorFrozen => {
+                write!(out, "a sensor's value stood still while the force changed")
+            }
+            Self::Outage(trouble) => trouble.fmt(out),
+            Self::EmergencyStop => write!(out, "the emergency-stop circuit opened"),
+            Self::CoilOverload => write!(out, "a coil used up its I²t budget"),
+            Self::SpindleLost => write!(out, "the spindle's sensor gave no plausible speed"),
+            Self::Drive { drive, status_word } => {
+                let role = if drive == 0 { "support" } else { "feed" };
+                write!(
+                    out,
+                    "the {role} drive is not in operation (status word {status_word:#06x})"
+                )
+            }
+            Self::NoContact => write!(out, "the end-effector did not meet the workpiece"),
+            Self::ContactLost => write!(out, "the end-effector lost the workpiece"),
+            Self::TravelLimit => write!(out, "the feed axis reached the end of its travel"),
+            Self::Panic => write!(out, "the loop thread panicked"),
+        }
+    }
+}
+
+impl fmt::Display for Trouble {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Missed => write!(out, "the host missed its cycles"),
+            Self::NoReply => write!(out, "the bus did not reply"),
+            Self::WorkingCounter { expected, found } => {
+                write!(out, "the working counter was {found} of {expected}")
+            }
+            Self::DeviceState {
+                device, status: 0, ..
+            } => write!(out, "device {device} did not answer"),
+            Self::DeviceState {
+                device,
+                status,
+                code,
+            } => {
+                write!(
+                    out,
+                    "device {device} left OP (AL status {status:#06x}, code {code:#06x})"
+                )
+            }
+            Self::Stale { device } => write!(out, "device {device} gave no new samples"),
+            Self::OverRange { device } => {
+                write!(out, "a sensor on device {device} was out of range")
+            }
+            Self::ClockDrift => write!(out, "the host could not follow the bus clock"),
+        }
+    }
+}

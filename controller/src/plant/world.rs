@@ -1,0 +1,272 @@
+//! The structure with its sensors, actuator, spindle and stop button.
+
+use std::f64::consts::TAU;
+use std::ops::Range;
+
+use sim_core::cutting::Cut;
+use sim_core::history::History;
+use sim_core::plant::Plant;
+use sim_core::sensor::{Noise, Sensor};
+use sim_core::structure::Structure;
+use sim_core::{Axis, Bounded, Vec3};
+
+use super::{FaultKind, Simulation};
+use crate::io::{Actuation, Controls, Reading, Status};
+use crate::settings::{MAX_DELAY_SAMPLES, Settings, Spindle};
+
+/// The share of a turn for which the spindle's pulse is high.
+const PULSE_WIDTH: f64 = 0.5;
+
+/// Everything behind the terminals, advanced one sample at a time from sample 0.
+///
+/// For each sample, call [`World::sense`] once and then [`World::advance`]. At the first sample
+/// of a cycle, call [`World::status`] and [`World::control`] before that. Nothing here allocates.
+pub struct World {
+    settings: Settings,
+    simulation: Simulation,
+    plant: Plant<Box<[Vec3]>>,
+    /// Steps of the plant in each sample.
+    substeps: usize,
+    index: u64,
+    axes: Bounded<Axis, 3>,
+    sensor: Sensor,
+    force_sensor: Sensor,
+    /// The true static stiffness behind the force sensor, along its axis.
+    force_per_metre: Vec3,
+    noise: Noise,
+    last_reading: Reading,
+    /// Actuations on their way through converter and amplifier.
+    delay_line: Box<[Actuation]>,
+    currents: [[f64; 2]; 3],
+    /// The share of a coil's distance from its commanded current left after a substep.
+    coil_retention: f64,
+    force: Vec3,
+    controls: Controls,
+    cut: Option<Cut>,
+    /// Turns of the spindle since the start.
+    turns: f64,
+    next_stage: usize,
+    /// The samples during which each fault is present.
+    faults: Box<[(FaultKind, Range<u64>)]>,
+}
+
+impl World {
+    /// A world at rest.
+    pub fn new(settings: &Settings, simulation: &Simulation) -> Self {
+        let timing = &settings.timing;
+        let structure = simulation.true_structure(&settings.structure);
+        let sample = timing.sample_period();
+        let linear = settings.emulate && settings.magnet.is_none() && settings.robot.is_none();
+        let (_, highest) = structure.frequency_range();
+        let substeps = if linear {
+            1
+        } else {
+            ((200.0 * highest * sample).ceil() as usize).clamp(4, 16)
+        };
+        let step = sample / substeps as f64;
+        let remembered = if settings.emulate {
+            0
+        } else {
+            (MAX_DELAY_SAMPLES + 1024) * substeps
+        };
+        // A magnet's lag is in its current, ahead of the square law.
+        let lag = settings.actuator.lag;
+        let force_lag = if settings.magnet.is_some() { 0.0 } else { lag };
+        let delay = timing.whole_samples(simulation.extra_latency.unwrap_or(timing.extra_latency));
+        let in_samples = |cycle: u64| cycle.saturating_mul(timing.samples as u64);
+        let faults = simulation.faults.iter().map(|fault| {
+            let cycles = fault.cycles(timing);
+            (fault.kind, in_samples(cycles.start)..in_samples(cycles.end))
+        });
+        let mut world = Self {
+            settings: *settings,
+            simulation: simulation.clone(),
+            plant: Plant::new(
+                &structure,
+                step,
+                force_lag,
+                History::with_capacity(remembered),
+            ),
+            substeps,
+            index: 0,
+            axes: structure.axes(),
+            sensor: Sensor {
+                noise: simulation.noise,
+                resolution: simulation.resolution,
+                range: Some(simulation.range.unwrap_or(settings.limits.sensor_range())),
+            },
+            force_sensor: Sensor {
+                noise: simulation.force_noise,
+                ..Sensor::default()
+            },
+            force_per_metre: Vec3::ZERO,
+            noise: Noise::new(simulation.seed),
+            last_reading: Reading::default(),
+            delay_line: vec![Actuation::default(); delay].into(),
+            currents: [[0.0; 2]; 3],
+            coil_retention: if lag > 0.0 {
+                libm::exp(-step / lag)
+            } else {
+                0.0
+            },
+            force: Vec3::ZERO,
+            controls: Controls::default(),
+            cut: settings.cut,
+            turns: 0.0,
+            next_stage: 0,
+            faults: faults.collect(),
+        };
+        world.mount_force_sensor(&structure);
+        world
+    }
+
+    /// Reads the sensors at the present sample.
+    pub fn sense(&mut self) -> Reading {
+        let position = self.plant.position();
+        let mut reading = Reading::default();
+        for axis in self.axes {
+            reading.position[axis] = self.sensor.read(position[axis], &mut self.noise);
+        }
+        if self.settings.force_sensor.is_some() {
+            reading.force = self
+                .force_sensor
+                .read(self.force_per_metre.dot(position), &mut self.noise);
+        }
+        if let Spindle::Pulse { offset } = self.settings.spindle {
+            reading.pulse = (self.turns + offset / TAU).rem_euclid(1.0) < PULSE_WIDTH;
+        }
+        if self.has(FaultKind::SensorStuck) || self.has(FaultKind::SensorFrozen) {
+            reading.position = self.last_reading.position;
+        } else if self.has(FaultKind::SensorOverrange) {
+            reading.position[self.axes[0]] = self.sensor_range();
+        }
+        self.last_reading = reading;
+        reading
+    }
+
+    /// The range of the displacement sensor, in m. A reading this large is out of range.
+    pub fn sensor_range(&self) -> f64 {
+        self.sensor.range.unwrap_or(f64::INFINITY)
+    }
+
+    /// Reads the inputs that are not oversampled.
+    pub fn status(&self) -> Status {
+        let spindle_count = match self.settings.spindle {
+            Spindle::Encoder { counts_per_turn } => {
+                (self.turns * f64::from(counts_per_turn)) as u64 as u16
+            }
+            _ => 0,
+        };
+        Status {
+            emergency_stop: self.has(FaultKind::EmergencyStop),
+            spindle_count,
+            drives: Default::default(),
+        }
+    }
+
+    /// Sets the outputs that are not oversampled. Pass true for a line that is not wired, and
+    /// the default for a device whose watchdog has tripped.
+    pub fn control(&mut self, controls: &Controls) {
+        let feed_changed = controls.cutting != self.controls.cutting;
+        self.controls = *controls;
+        if feed_changed {
+            self.feed();
+        }
+    }
+
+    /// Advances one sample with `actuation` at the output terminals.
+    pub fn advance(&mut self, actuation: &Actuation) {
+        let time = self.index as f64 * self.settings.timing.sample_period();
+        self.follow_timeline(time);
+        let error = self.simulation.speed_error + self.simulation.speed_drift * time;
+        let speed = self
+            .cut
+            .as_ref()
+            .map_or(0.0, |cut| cut.speed * (1.0 + error).clamp(0.1, 2.0));
+        self.plant.set_speed(speed);
+        self.turns += speed * self.settings.timing.sample_period() / TAU;
+
+        let mut actuation = *actuation;
+        if !self.delay_line.is_empty() {
+            let slot = (self.index % self.delay_line.len() as u64) as usize;
+            std::mem::swap(&mut actuation, &mut self.delay_line[slot]);
+        }
+        if !self.controls.enable {
+            actuation = Actuation::default();
+        }
+        for _ in 0..self.substeps {
+            let command = self.actuate(&actuation);
+            self.plant.advance(command, Vec3::ZERO);
+        }
+        self.force = self.plant.motion().actuator;
+        self.index += 1;
+    }
+
+    /// The force that the actuator really exerts, in N. For tests: no controller can see it.
+    pub fn actuator_force(&self) -> Vec3 {
+        self.force
+    }
+
+    /// The true displacement, in m. For tests: no controller can see it.
+    pub fn true_position(&self) -> Vec3 {
+        self.plant.position()
+    }
+
+    /// The number of the present sample.
+    pub fn sample(&self) -> u64 {
+        self.index
+    }
+
+    fn actuate(&mut self, actuation: &Actuation) -> Vec3 {
+        let mut force = actuation.force;
+        if let Some(magnet) = &self.settings.magnet {
+            let position = self.plant.position();
+            for axis in self.axes {
+                let coils = &mut self.currents[axis as usize];
+                for (current, wanted) in coils.iter_mut().zip(actuation.current[axis as usize]) {
+                    let wanted = wanted.clamp(0.0, magnet.max_current);
+                    *current = wanted + (*current - wanted) * self.coil_retention;
+                    if *current < 1e-30 {
+                        *current = 0.0;
+                    }
+                }
+                force[axis] = magnet.force(*coils, position[axis]);
+            }
+        }
+        let actuator = &self.settings.actuator;
+        actuator.saturate(force * (actuator.gain * (1.0 + self.simulation.gain_error)))
+    }
+
+    fn follow_timeline(&mut self, time: f64) {
+        while let Some(stage) = self
+            .simulation
+            .stages
+            .get(self.next_stage)
+            .filter(|it| it.at <= time)
+        {
+            let structure = self.simulation.true_structure(&stage.structure);
+            self.cut = stage.cut;
+            self.next_stage += 1;
+            self.plant.set_structure(&structure);
+            self.mount_force_sensor(&structure);
+            self.feed();
+        }
+    }
+
+    fn feed(&mut self) {
+        let feeding = self.controls.cutting && !self.settings.emulate;
+        self.plant.set_cut(self.cut.as_ref().filter(|_| feeding));
+    }
+
+    fn mount_force_sensor(&mut self, structure: &Structure) {
+        let axis = self.settings.force_sensor.unwrap_or(self.axes[0]);
+        self.force_per_metre = axis.unit() * structure.static_stiffness(axis);
+    }
+
+    fn has(&self, kind: FaultKind) -> bool {
+        let present = |(fault, samples): &(FaultKind, Range<u64>)| {
+            *fault == kind && samples.contains(&self.index)
+        };
+        self.faults.iter().any(present)
+    }
+}

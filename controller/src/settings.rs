@@ -1,0 +1,427 @@
+//! What the user asked for, in SI units, and the rules that tie the parts together.
+
+use serde::{Deserialize, Serialize};
+use sim_core::Axis;
+use sim_core::actuator::Actuator;
+use sim_core::cutting::Cut;
+use sim_core::magnet::Magnet;
+use sim_core::structure::Structure;
+use sim_core::support::Support;
+
+use crate::io::{LATENCY_CYCLES, MAX_SAMPLES};
+
+/// The longest delay, in samples, that the loop remembers: a tooth period or a support's delay.
+pub const MAX_DELAY_SAMPLES: usize = 60_000;
+
+/// The most that [`Timing::extra_latency`] can be, in samples.
+pub const MAX_EXTRA_LATENCY: usize = 400;
+
+/// The loop's timing: `[loop]`.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Timing {
+    /// One bus cycle, in s, from 1 µs to 100 ms.
+    pub period: f64,
+    /// I/O samples a cycle, from 1 to [`MAX_SAMPLES`]. Default 1.
+    pub samples: usize,
+    /// Whether to predict across the latency. Default true.
+    pub compensate: bool,
+    /// Delay of converters, filters and amplifier on top of the bus's three cycles, in s. It is
+    /// rounded to whole samples. Default 0.
+    pub extra_latency: f64,
+    /// How fast the estimator follows the sensor, as a multiple of the natural frequency, from 1
+    /// to 100. Higher trusts the sensor more and the model less. Default 7.
+    pub estimator_bandwidth: f64,
+    /// The amplitude of the tap that a run gives the structure, in m; 0 for no tap. Default
+    /// none: a twentieth of what the limits and the feed leave room for.
+    pub disturbance: Option<f64>,
+}
+
+impl Timing {
+    /// The default timing for a `period` in s of `samples` samples.
+    pub fn new(period: f64, samples: usize) -> Self {
+        Self {
+            period,
+            samples,
+            compensate: true,
+            extra_latency: 0.0,
+            estimator_bandwidth: 7.0,
+            disturbance: None,
+        }
+    }
+
+    /// The time between samples, in s.
+    pub fn sample_period(&self) -> f64 {
+        self.period / self.samples as f64
+    }
+
+    /// The whole number of samples nearest to `time` seconds.
+    pub fn whole_samples(&self, time: f64) -> usize {
+        (time / self.sample_period()).round() as usize
+    }
+
+    /// The number of cycles that start before `time` seconds.
+    pub fn cycles(&self, time: f64) -> u64 {
+        (time / self.period - 1e-6).ceil() as u64
+    }
+
+    /// Samples from a measurement to the earliest force that can always depend on it.
+    pub fn latency_samples(&self) -> usize {
+        LATENCY_CYCLES * self.samples + self.whole_samples(self.extra_latency)
+    }
+
+    /// [`Self::latency_samples`] in s.
+    pub fn latency(&self) -> f64 {
+        self.latency_samples() as f64 * self.sample_period()
+    }
+
+    /// The [`Support::delay`] with which this loop executes a support of `period` seconds.
+    pub fn support_delay(&self, period: f64) -> f64 {
+        if self.compensate {
+            period
+        } else {
+            period.max(self.latency())
+        }
+    }
+}
+
+/// What the guard enforces: `[limits]`.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Limits {
+    /// The largest force along an axis, in N. Positive.
+    pub force: f64,
+    /// The largest displacement along an axis, in m. Positive.
+    pub displacement: f64,
+    /// The fastest change of force, in N/s. Default none.
+    pub slew: Option<f64>,
+    /// How long inputs may be missing before a fault latches, in s, up to 10 s. The force is
+    /// dropped much sooner. A single cycle is always ridden through. Default 20 ms.
+    pub outage: f64,
+    /// After this many cycles without a frame the devices drop their outputs, from 2 to 100.
+    /// Default 4.
+    pub watchdog_cycles: u32,
+}
+
+impl Limits {
+    /// The default limits for a `force` in N and a `displacement` in m.
+    pub fn new(force: f64, displacement: f64) -> Self {
+        Self {
+            force,
+            displacement,
+            slew: None,
+            outage: 20e-3,
+            watchdog_cycles: 4,
+        }
+    }
+
+    /// The range of a displacement sensor that nobody has specified, in m. The headroom lets
+    /// the limit trip before the sensor saturates.
+    pub fn sensor_range(&self) -> f64 {
+        1.25 * self.displacement
+    }
+}
+
+/// What happens when a growing vibration nears a limit: `cut.on_chatter`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum OnChatter {
+    /// The cut ends. The next change of settings starts it again. The default.
+    #[default]
+    Stop,
+    /// The cut goes on, until a limit trips if it must.
+    Continue,
+}
+
+/// Where the tooth phase comes from: `[spindle]`, with `source = "nominal" | "encoder" | "pulse"`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub enum Spindle {
+    /// From `cut.speed` and the clock. The default.
+    #[default]
+    Nominal,
+    /// From an incremental encoder. The first tooth enters where the spindle was at the start.
+    Encoder {
+        /// Counts in one turn, after quadrature. At least 4.
+        counts_per_turn: u32,
+    },
+    /// From a pulse that rises once a turn.
+    Pulse {
+        /// The angle from the pulse's rise to the first tooth's entry, in rad. Default 0.
+        offset: f64,
+    },
+}
+
+/// An end-effector on two CiA 402 drives, which executes the support: `[robot]`. All positive.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Robot {
+    /// The speed of approach and retraction, in m/s. Default 5 mm/s.
+    pub approach_speed: f64,
+    /// How far it may travel to find the workpiece, in m. Default 5 mm.
+    pub max_travel: f64,
+    /// The force that counts as contact, in N. Default 2 N.
+    pub contact_force: f64,
+    /// The time from contact to the desired force, and back, in s. Default 100 ms.
+    pub ramp_time: f64,
+    /// How far it may part from the workpiece before contact counts as lost, in m. Default 0.3 mm.
+    pub contact_tolerance: f64,
+    /// How far the second axis may follow the tool, in m. Default 500 mm.
+    pub feed_travel: f64,
+}
+
+impl Default for Robot {
+    fn default() -> Self {
+        Self {
+            approach_speed: 5e-3,
+            max_travel: 5e-3,
+            contact_force: 2.0,
+            ramp_time: 0.1,
+            contact_tolerance: 0.3e-3,
+            feed_travel: 0.5,
+        }
+    }
+}
+
+/// Everything the controller is told.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Settings {
+    /// The loop's timing.
+    pub timing: Timing,
+    /// The guard's limits.
+    pub limits: Limits,
+    /// The model of the structure. It has a sensor and an actuator on each axis that it moves in.
+    pub structure: Structure,
+    /// The model of the actuator: `[actuator]`.
+    pub actuator: Actuator,
+    /// The electromagnet, if the outputs are coil currents: `[magnet]`.
+    pub magnet: Option<Magnet>,
+    /// The robot, if the outputs go to drives.
+    pub robot: Option<Robot>,
+    /// Where the tooth phase comes from.
+    pub spindle: Spindle,
+    /// The cut; `None` without one or while `cut.enabled` is false.
+    pub cut: Option<Cut>,
+    /// Whether the controller emulates the cut. Default true. It holds for a whole run, and is
+    /// false for a real cut even while that is not enabled.
+    pub emulate: bool,
+    /// What happens on chatter.
+    pub on_chatter: OnChatter,
+    /// The support; `None` without one or while `support.enabled` is false.
+    pub support: Option<Support>,
+    /// The axis of the force sensor, if `support.sensor = "force"`, even while not enabled.
+    pub force_sensor: Option<Axis>,
+}
+
+/// Settings that cannot be run.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{key}: {problem}")]
+pub struct Refusal {
+    /// The key to change, such as `support.period`.
+    pub key: &'static str,
+    /// What is wrong, and the remedy.
+    pub problem: String,
+}
+
+fn require(
+    holds: bool,
+    key: &'static str,
+    problem: impl FnOnce() -> String,
+) -> Result<(), Refusal> {
+    if holds {
+        Ok(())
+    } else {
+        Err(Refusal {
+            key,
+            problem: problem(),
+        })
+    }
+}
+
+fn micros(time: f64) -> String {
+    format!("{} µs", (time * 1e9).round() / 1e3)
+}
+
+impl Settings {
+    /// An ideal actuator on `structure`, with no cut and no support.
+    pub fn new(timing: Timing, limits: Limits, structure: Structure) -> Self {
+        Self {
+            timing,
+            limits,
+            structure,
+            actuator: Actuator::default(),
+            magnet: None,
+            robot: None,
+            spindle: Spindle::Nominal,
+            cut: None,
+            emulate: true,
+            on_chatter: OnChatter::Stop,
+            support: None,
+            force_sensor: None,
+        }
+    }
+
+    /// Checks that the loop can run these settings and that the guard can rely on them.
+    pub fn check(&self) -> Result<(), Refusal> {
+        self.check_loop()?;
+        self.check_actuator()?;
+        self.cut
+            .as_ref()
+            .map_or(Ok(()), |cut| self.check_cut(cut))?;
+        self.support
+            .as_ref()
+            .map_or(Ok(()), |support| self.check_support(support))
+    }
+
+    fn check_loop(&self) -> Result<(), Refusal> {
+        let Self { timing, limits, .. } = self;
+        require((1e-6..=0.1).contains(&timing.period), "loop.period", || {
+            "must be from 1 µs to 100 ms".into()
+        })?;
+        require(
+            (1..=MAX_SAMPLES).contains(&timing.samples),
+            "loop.samples",
+            || format!("must be from 1 to {MAX_SAMPLES}"),
+        )?;
+        let sample = timing.sample_period();
+        let longest = MAX_EXTRA_LATENCY as f64 * sample;
+        require(
+            (0.0..=longest).contains(&timing.extra_latency),
+            "loop.extra_latency",
+            || format!("must be from 0 to {}", micros(longest)),
+        )?;
+        for (key, limit) in [
+            ("limits.force", limits.force),
+            ("limits.displacement", limits.displacement),
+            ("limits.slew", limits.slew.unwrap_or(1.0)),
+            ("actuator.gain", self.actuator.gain),
+            (
+                "actuator.saturation",
+                self.actuator.saturation.unwrap_or(1.0),
+            ),
+        ] {
+            require(limit.is_finite() && limit > 0.0, key, || {
+                "must be positive and finite".into()
+            })?;
+        }
+        require(!self.structure.axes().is_empty(), "plant.mode", || {
+            "no mode moves the cutting point; add one".into()
+        })?;
+        let (_, highest) = self.structure.frequency_range();
+        require(highest * sample <= 0.4, "loop.period", || {
+            format!(
+                "samples {} apart cannot follow the mode at {highest:.0} Hz; shorten the period or \
+                 raise loop.samples until they are at most {} apart, and a tenth of that for accuracy",
+                micros(sample),
+                micros(0.4 / highest)
+            )
+        })
+    }
+
+    fn check_actuator(&self) -> Result<(), Refusal> {
+        if let Some(magnet) = &self.magnet {
+            require(magnet.gap > self.limits.displacement, "magnet.gap", || {
+                "must be wider than limits.displacement, or the tool can hit the pole".into()
+            })?;
+        }
+        if self.robot.is_some() {
+            require(self.magnet.is_none(), "robot", || {
+                "a rig has either [robot] or [magnet]; remove one".into()
+            })?;
+            require(self.timing.samples == 1, "loop.samples", || {
+                "drives take one value a cycle; set it to 1".into()
+            })?;
+            require(self.cut.is_none() || !self.emulate, "cut.emulate", || {
+                "a robot can only push, so it cannot emulate a cut; set it to false".into()
+            })?;
+            require(
+                self.support.is_some_and(|support| support.force > 0.0),
+                "support.force",
+                || {
+                    "a robot needs a positive desired force to stay in contact; \
+                 to turn its feedback off, set support.gain = 1"
+                        .into()
+                },
+            )?;
+        }
+        Ok(())
+    }
+
+    fn check_cut(&self, cut: &Cut) -> Result<(), Refusal> {
+        let sample = self.timing.sample_period();
+        for tooth in 0..cut.teeth {
+            let delay = cut.pitch(tooth) / cut.speed;
+            require(delay >= 3.0 * sample, "cut.speed", || {
+                format!(
+                    "teeth {} apart need at least three samples each, and samples are {} apart; \
+                     lower the speed or raise loop.samples",
+                    micros(delay),
+                    micros(sample)
+                )
+            })?;
+            require(
+                delay <= MAX_DELAY_SAMPLES as f64 * sample,
+                "cut.speed",
+                || {
+                    format!(
+                        "a tooth period can be at most {MAX_DELAY_SAMPLES} samples; raise the speed or sample more slowly"
+                    )
+                },
+            )?;
+        }
+        if let Spindle::Encoder { counts_per_turn } = self.spindle {
+            let counts =
+                f64::from(counts_per_turn) * cut.speed * self.timing.period / std::f64::consts::TAU;
+            require(counts < 8192.0, "spindle.counts_per_turn", || {
+                format!(
+                    "{counts:.0} counts a cycle would overrun the 16-bit counter; use a coarser encoder"
+                )
+            })?;
+        }
+        Ok(())
+    }
+
+    fn check_support(&self, support: &Support) -> Result<(), Refusal> {
+        let timing = &self.timing;
+        let sample = timing.sample_period();
+        let axis = support.direction;
+        require(
+            self.structure.moves_along(axis),
+            "support.direction",
+            || format!("no mode moves along {axis}; add one or turn the support"),
+        )?;
+        require(
+            self.emulate || support.period > timing.latency() - sample / 2.0,
+            "support.period",
+            || {
+                format!(
+                    "{} is shorter than the bus allows with a real cut. A force can follow its sample \
+                 no sooner than {} ({LATENCY_CYCLES} cycles and any extra latency), and the \
+                 controller cannot predict across a cutting force that it does not make itself. \
+                 Lengthen support.period to at least that, or shorten loop.period",
+                    micros(support.period),
+                    micros(timing.latency())
+                )
+            },
+        )?;
+        let samples = support.period / sample;
+        require(
+            samples.round() >= 1.0 && (samples - samples.round()).abs() < 1e-6,
+            "support.period",
+            || {
+                format!(
+                    "{} is not a whole number of samples of {}; use {} or change loop.period",
+                    micros(support.period),
+                    micros(sample),
+                    micros(samples.round().max(1.0) * sample)
+                )
+            },
+        )?;
+        require(
+            samples <= (MAX_DELAY_SAMPLES / 2) as f64,
+            "support.period",
+            || format!("can be at most {} samples", MAX_DELAY_SAMPLES / 2),
+        )?;
+        require(
+            support.force.abs() <= self.limits.force,
+            "support.force",
+            || format!("is beyond limits.force, {} N; lower it", self.limits.force),
+        )
+    }
+}

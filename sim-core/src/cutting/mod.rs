@@ -1,0 +1,127 @@
+//! Cutting forces.
+//!
+//! A [`Cut`] says what is being cut. A [`Cutter`] is that compiled, and [`Cutting`] is the state
+//! that turns it into one force a step. The controller that emulates a cut and the plant that
+//! really cuts share all three.
+
+mod chip;
+mod cutter;
+mod milling;
+mod progress;
+
+use core::f64::consts::TAU;
+
+use serde::{Deserialize, Serialize};
+
+pub use chip::{ChipLaw, EdgeForce, FlankWear, PowerLaw};
+pub use cutter::{Cutter, SURFACE_MEMORY};
+pub use milling::{Milling, MillingDirection};
+pub use progress::{Cutting, Instant, Rotation};
+
+use crate::Axis;
+
+/// The most teeth a cutter can have.
+pub const MAX_TEETH: usize = 32;
+
+/// A cut.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Cut {
+    /// Z, from 1 to [`MAX_TEETH`].
+    pub teeth: usize,
+    /// The spindle speed, in rad/s. Positive.
+    pub speed: f64,
+    /// The axial depth a, in m. Zero or more.
+    pub depth: f64,
+    /// The force model.
+    pub process: Process,
+}
+
+/// A model of the cutting force.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[expect(clippy::large_enum_variant, reason = "the loop needs it to be `Copy`")]
+pub enum Process {
+    /// Highly interrupted cutting along one axis.
+    Interrupted(Interrupted),
+    /// Milling, with time-varying directional factors.
+    Milling(Milling),
+}
+
+/// `F = a K [x(t − τ) − x(t)] + F0` during the first ρτ of each tooth period τ.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Interrupted {
+    /// ρ, above 0 and at most 1.
+    pub contact_ratio: f64,
+    /// K, in N/m². Positive.
+    pub coefficient: f64,
+    /// F0, in N. Default 0.
+    pub steady_force: f64,
+    /// The axis of force and displacement. Default x.
+    pub direction: Axis,
+    /// Whether the tooth leaves a chip of nominal thickness `F0 / (a K)`, which needs a positive
+    /// F0. Default false: the law is linear.
+    pub loss_of_contact: bool,
+}
+
+impl Cut {
+    /// The mean tooth period τ, in s.
+    pub fn tooth_period(&self) -> f64 {
+        TAU / (self.speed * self.teeth as f64)
+    }
+
+    /// The angle from `tooth` to the tooth that follows it, in rad.
+    pub fn pitch(&self, tooth: usize) -> f64 {
+        match &self.process {
+            Process::Milling(milling) if !milling.pitch.is_empty() => milling.pitch[tooth],
+            _ => TAU / self.teeth as f64,
+        }
+    }
+
+    /// Whether all teeth are equally spaced.
+    pub fn has_equal_pitch(&self) -> bool {
+        (1..self.teeth).all(|tooth| self.pitch(tooth) == self.pitch(0))
+    }
+
+    /// Whether some teeth stand out further than others.
+    pub fn has_runout(&self) -> bool {
+        matches!(&self.process, Process::Milling(milling)
+            if milling.runout.iter().any(|runout| *runout != milling.runout[0]))
+    }
+
+    /// The feed per tooth in m, where vibration of that size lifts a tooth out of the cut.
+    pub fn contact_margin(&self) -> Option<f64> {
+        match &self.process {
+            Process::Interrupted(cut) => (cut.loss_of_contact && self.depth > 0.0)
+                .then(|| cut.steady_force / (self.depth * cut.coefficient)),
+            Process::Milling(cut) => {
+                let nonlinear = cut.loss_of_contact || matches!(cut.law, ChipLaw::Power { .. });
+                nonlinear.then_some(cut.feed_per_tooth)
+            }
+        }
+    }
+
+    /// Roughly the largest force per metre of vibration, in N/m: for sizing, not for physics.
+    pub fn peak_stiffness(&self) -> f64 {
+        match &self.process {
+            Process::Interrupted(cut) => self.depth * cut.coefficient,
+            Process::Milling(cut) => {
+                let (entry, exit) = cut.engagement();
+                let cutting = libm::ceil((exit - entry) / TAU * self.teeth as f64);
+                let slope = cut.slope(self.depth, self.speed, cut.peak_chip());
+                cutting * self.depth * libm::hypot(slope.tangential, slope.normal)
+            }
+        }
+    }
+
+    /// How long the tool takes to sink to its depth, in s.
+    ///
+    /// Milling at full depth from rest would ring the structure by as much as the feed and throw
+    /// the teeth out of the cut, which hides the linear growth that a run is there to measure.
+    /// A linear interrupted cut has no such limit, and starts at once.
+    pub fn entry_time(&self) -> f64 {
+        const ENTRY_TEETH: f64 = 12.0;
+        match self.process {
+            Process::Interrupted(cut) if !cut.loss_of_contact => 0.0,
+            _ => ENTRY_TEETH * self.tooth_period(),
+        }
+    }
+}

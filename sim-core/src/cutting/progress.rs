@@ -1,0 +1,213 @@
+//! A cut under way: sinking in, wearing, and feeling the structure's motion.
+
+use super::cutter::{Pass, Path};
+use super::milling::ChipForce;
+use super::{Cut, Cutter, EdgeForce, Process};
+use crate::Vec3;
+use crate::history::{History, Storage};
+use crate::ramp::Ramp;
+use crate::structure::{Dynamics, Motion};
+
+/// The newest part of a ring may hold predictions, which have displaced as much of the past.
+const HISTORY_RESERVE: usize = 1024;
+
+/// The spindle at the start of a step.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Rotation {
+    /// The angle, from 0 to 2π. At 0 the first tooth enters the work.
+    pub angle: f64,
+    /// The speed, in rad/s.
+    pub speed: f64,
+}
+
+impl Rotation {
+    /// The spindle `time` seconds later (or earlier), at a steady speed.
+    #[inline]
+    pub fn after(self, time: f64) -> Self {
+        use core::f64::consts::TAU;
+        let mut angle = self.angle + self.speed * time;
+        if !(0.0..TAU).contains(&angle) {
+            angle -= TAU * libm::floor(angle / TAU);
+        }
+        Self { angle, ..self }
+    }
+}
+
+/// What is known of the structure at the start of a step.
+pub struct Instant<'a, S> {
+    /// The displacement up to and including sample `index`.
+    pub history: &'a History<S>,
+    /// The sample at which the step starts.
+    pub index: i64,
+    /// The structure.
+    pub dynamics: &'a Dynamics,
+    /// Its state at `index`. Without it, the displacement is taken to stand still for the step.
+    pub motion: Option<&'a Motion>,
+    /// Every force on the structure but the cut's, in N.
+    pub other_force: Vec3,
+    /// The force is wanted for a step that starts this many steps after `index`, at most 1.
+    pub lead: f64,
+}
+
+/// The state of a cut.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Cutting {
+    depth: Ramp,
+    /// Time since the tool met the work, in s.
+    elapsed: f64,
+    entry_time: f64,
+    /// Whether vibration changes the chip while the tool sinks in.
+    regenerates_on_entry: bool,
+    /// The chip law, with the depth and speed it was worked out for.
+    chip_force: (ChipForce, [f64; 2]),
+    /// Whether the force moves the tool enough within a step to change itself.
+    stiff: bool,
+    last_force: Vec3,
+}
+
+impl Cutting {
+    /// Starts a real cut.
+    pub fn real(cut: &Cut, dynamics: &Dynamics) -> Self {
+        let mut cutting = Self {
+            depth: Ramp::at(cut.depth),
+            elapsed: 0.0,
+            entry_time: cut.entry_time(),
+            regenerates_on_entry: true,
+            chip_force: (ChipForce::Linear(EdgeForce::default()), [0.0; 2]),
+            stiff: false,
+            last_force: Vec3::ZERO,
+        };
+        cutting.change(cut, dynamics);
+        cutting
+    }
+
+    /// Starts an emulated cut. It ignores vibration until the tool has sunk in, so that even a
+    /// violently unstable cut is first seen at its full depth.
+    pub fn emulated(cut: &Cut, dynamics: &Dynamics) -> Self {
+        Self {
+            regenerates_on_entry: false,
+            ..Self::real(cut, dynamics)
+        }
+    }
+
+    /// Carries on with other settings, moving to the new depth without a jump.
+    pub fn change(&mut self, cut: &Cut, dynamics: &Dynamics) {
+        let step = dynamics.step();
+        self.depth.aim(cut.depth, step);
+        self.chip_force.1 = [-1.0; 2];
+        let modes = dynamics.modes();
+        let mobility: f64 = modes
+            .map(|(mode, _)| mode.shape.dot(mode.shape) / mode.mass)
+            .sum();
+        self.stiff = cut.peak_stiffness() * mobility * step * step / 8.0 > 1e-3;
+    }
+
+    /// Whether the tool has sunk to its depth.
+    pub fn has_entered(&self) -> bool {
+        self.elapsed >= self.entry_time
+    }
+
+    /// The force to hold for the next step, in N: its mean over the step, with the displacement
+    /// taken at the middle of the part in contact.
+    #[inline]
+    pub fn advance<S: Storage>(
+        &mut self,
+        cutter: &Cutter,
+        spindle: Rotation,
+        now: &Instant<'_, S>,
+    ) -> Vec3 {
+        let step = now.dynamics.step();
+        let mut pass = Pass {
+            angle: spindle.after(now.lead * step).angle,
+            turn: spindle.speed * step,
+            depth: self.depth.advance(),
+            share: 1.0,
+            chip_force: self.chip_force.0,
+            rubbing: EdgeForce::default(),
+        };
+        self.last_force = if cutter.touches(&pass) {
+            self.complete(&mut pass, cutter, spindle.speed);
+            self.force(cutter, &pass, now)
+        } else {
+            Vec3::ZERO
+        };
+        self.elapsed += step;
+        self.last_force
+    }
+
+    /// Adds what only a tooth in the work needs.
+    fn complete(&mut self, pass: &mut Pass, cutter: &Cutter, speed: f64) {
+        if !self.has_entered() {
+            let part = self.elapsed / self.entry_time;
+            pass.share = part * part * (3.0 - 2.0 * part);
+        }
+        if let Process::Milling(milling) = &cutter.cut().process {
+            if self.chip_force.1 != [pass.depth, speed] {
+                self.chip_force = (milling.chip_force(pass.depth, speed), [pass.depth, speed]);
+            }
+            pass.chip_force = self.chip_force.0;
+            let flank = milling.wear.map_or(EdgeForce::default(), |wear| {
+                wear.force_per_length(milling.feed_per_tooth, self.elapsed)
+            });
+            pass.rubbing = (milling.edge + flank) * (1.0 / cutter.lead.sin);
+        }
+    }
+
+    fn force<S: Storage>(&self, cutter: &Cutter, pass: &Pass, now: &Instant<'_, S>) -> Vec3 {
+        if !self.has_entered() && !self.regenerates_on_entry {
+            return cutter.mean_force(pass, &Rigid);
+        }
+        let mut path = Vibrating {
+            now,
+            velocity: Vec3::ZERO,
+            half_acceleration: Vec3::ZERO,
+        };
+        let Some(motion) = now.motion else {
+            return cutter.mean_force(pass, &path);
+        };
+        let step = now.dynamics.step();
+        path.velocity = now.dynamics.velocity(motion) * step;
+        let mut force = self.last_force;
+        for _ in 0..=u8::from(self.stiff) {
+            let acceleration = now.dynamics.acceleration(motion, now.other_force + force);
+            path.half_acceleration = acceleration * (step * step / 2.0);
+            force = cutter.mean_force(pass, &path);
+        }
+        force
+    }
+}
+
+struct Rigid;
+
+impl Path for Rigid {
+    fn at(&self, _: f64) -> Option<Vec3> {
+        Some(Vec3::ZERO)
+    }
+}
+
+/// The past from the history, and the step itself from a parabola. Time is in steps.
+struct Vibrating<'a, S> {
+    now: &'a Instant<'a, S>,
+    velocity: Vec3,
+    half_acceleration: Vec3,
+}
+
+impl<S: Storage> Path for Vibrating<'_, S> {
+    #[inline]
+    fn at(&self, offset: f64) -> Option<Vec3> {
+        let Instant {
+            history,
+            index,
+            lead,
+            ..
+        } = *self.now;
+        let offset = offset + lead;
+        if offset >= 0.0 {
+            return Some(
+                history.get(index) + (self.velocity + self.half_acceleration * offset) * offset,
+            );
+        }
+        let reach = history.capacity() - HISTORY_RESERVE.min(history.capacity() / 2);
+        (-offset < reach as f64).then(|| history.before(index, -offset))
+    }
+}
