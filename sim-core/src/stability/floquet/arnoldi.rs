@@ -1,0 +1,176 @@
+//! The dominant multiplier of any period, by Arnoldi's iteration on the monodromy operator.
+
+use nalgebra::DMatrix;
+
+use super::Problem;
+use super::mesh::Mesh;
+use super::monodromy::Monodromy;
+use crate::linalg::{Complex, eigenvalues};
+use crate::stability::scan::Probe;
+use crate::stability::{Kind, Multiplier};
+
+/// The most basis vectors, and the most multiplications in keeping them orthogonal.
+const MAX_BASIS: usize = 240;
+const MAX_WORK: f64 = 2e8;
+
+/// The dominant multiplier at `depth`, or `None` if the iteration does not settle.
+pub(super) fn dominant(problem: &Problem, mesh: &Mesh, depth: f64) -> Option<Probe> {
+    let mut map = Monodromy::new(problem, mesh, depth);
+    let length = Monodromy::dimension(problem, mesh);
+    let limit = ((MAX_WORK / length as f64).sqrt() as usize).min(MAX_BASIS);
+
+    // A fixed, irregular start. One period removes the part of it that no motion could produce.
+    let mut vector: Vec<f64> = (1..=length)
+        .map(|index| ((index * index) as f64 * 0.618_033_988_749_895).fract() - 0.4)
+        .collect();
+    map.apply(problem, mesh, &mut vector, &mut |_| ());
+    normalise(&mut vector)?;
+
+    let mut basis = vec![vector];
+    let mut hessenberg: Vec<Vec<f64>> = Vec::new();
+    // The operator is divided by its first growth, which over many teeth can be out of range.
+    let mut growth = None;
+    let mut next_check = problem.flow.states().min(8);
+    while basis.len() <= limit {
+        let mut vector = basis.last()?.clone();
+        let omitted = map.apply(problem, mesh, &mut vector, &mut |_| ());
+        let logarithm = omitted + normalise(&mut vector).unwrap_or(0.0).ln();
+        let size = (logarithm - *growth.get_or_insert(logarithm)).exp();
+        let mut column = vec![0.0; basis.len() + 1];
+        for _ in 0..2 {
+            for (entry, earlier) in column.iter_mut().zip(&basis) {
+                let overlap = dot(earlier, &vector);
+                vector
+                    .iter_mut()
+                    .zip(earlier)
+                    .for_each(|(it, earlier)| *it -= overlap * earlier);
+                *entry += overlap * size;
+            }
+        }
+        let left = normalise(&mut vector).unwrap_or(0.0);
+        column[basis.len()] = left * size;
+        hessenberg.push(column);
+
+        let exhausted = left < 1e-13 || basis.len() == length;
+        if exhausted || left < 1e-8 || basis.len() >= next_check || basis.len() == limit {
+            next_check = basis.len() + 1 + basis.len() / 4;
+            let order = basis.len();
+            let entry =
+                |row: usize, column: usize| hessenberg[column].get(row).copied().unwrap_or(0.0);
+            let values = eigenvalues(&DMatrix::from_fn(order, order, entry))?;
+            let largest = *values
+                .iter()
+                .max_by(|a, b| a.norm_sqr().total_cmp(&b.norm_sqr()))?;
+            // No other Ritz value may be so uncertain that it could still overtake the largest.
+            let wanted = largest.norm() * (1.0 + 1e-4 * problem.tolerance * problem.teeth as f64);
+            let settled = |value: &Complex| {
+                value.im < 0.0 || value.norm() + ritz(&hessenberg, *value).1 <= wanted
+            };
+            if exhausted || values.iter().all(settled) {
+                let growth = growth?;
+                let modulus = ((largest.norm().ln() + growth) / problem.teeth as f64).exp();
+                let mut kind = Kind::of(largest);
+                if kind != Kind::Hopf && problem.teeth > 1 {
+                    let mut motion = vec![0.0; length];
+                    for (weight, vector) in
+                        ritz(&hessenberg, largest.re.into()).0.iter().zip(&basis)
+                    {
+                        motion
+                            .iter_mut()
+                            .zip(vector)
+                            .for_each(|(it, part)| *it += weight.re * part);
+                    }
+                    kind = kind_by_tooth(problem, mesh, &mut map, &mut motion, kind);
+                }
+                let flip_margin = problem.is_one_pattern().then(|| {
+                    // An even pattern turns a flip from tooth to tooth into a positive multiplier.
+                    let sign = if problem.teeth.is_multiple_of(2) {
+                        -1.0
+                    } else {
+                        1.0
+                    };
+                    values
+                        .iter()
+                        .map(|value| value * (sign * growth.exp()) + 1.0)
+                        .product::<Complex>()
+                        .re
+                });
+                return modulus.is_finite().then_some(Probe {
+                    multiplier: Multiplier { modulus, kind },
+                    flip_margin,
+                });
+            }
+        }
+        basis.push(vector);
+    }
+    None
+}
+
+/// The coordinates of the Ritz vector for `value`, and its residual.
+fn ritz(hessenberg: &[Vec<f64>], value: Complex) -> (Vec<Complex>, f64) {
+    let order = hessenberg.len();
+    let mut vector = vec![Complex::from(1.0); order];
+    for row in (1..order).rev() {
+        let known: Complex = (row..order)
+            .map(|column| vector[column] * hessenberg[column][row])
+            .sum();
+        vector[row - 1] = (value * vector[row] - known) / hessenberg[row - 1][row];
+        if vector[row - 1].norm_sqr() > 1e100 {
+            vector[row - 1..].iter_mut().for_each(|it| *it *= 1e-50);
+        }
+    }
+    let size = vector.iter().map(Complex::norm_sqr).sum::<f64>().sqrt();
+    vector.iter_mut().for_each(|it| *it /= size);
+    let residual = vector[order - 1].norm() * hessenberg[order - 1][order];
+    (vector, residual)
+}
+
+/// The kind of a `motion` that has a real multiplier, of kind `overall`, over several teeth. That
+/// sign says little, so the motion is followed from tooth to tooth.
+fn kind_by_tooth(
+    problem: &Problem,
+    mesh: &Mesh,
+    map: &mut Monodromy,
+    motion: &mut [f64],
+    overall: Kind,
+) -> Kind {
+    let mut last: Vec<f64> = Vec::new();
+    let mut agreement = 0.0;
+    map.apply(problem, mesh, motion, &mut |state| {
+        let mut state = state.to_vec();
+        normalise(&mut state);
+        agreement += dot(&state, &last) / (problem.teeth - 1) as f64;
+        last = state;
+    });
+    if agreement < -0.5 || (overall == Kind::Flip && problem.is_one_pattern()) {
+        Kind::Flip
+    } else if agreement > 0.5 && overall == Kind::Fold {
+        Kind::Fold
+    } else {
+        Kind::Hopf
+    }
+}
+
+fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let length = a.len().min(b.len());
+    let ((a, a_rest), (b, b_rest)) = (a[..length].as_chunks::<4>(), b[..length].as_chunks::<4>());
+    let mut sums = [0.0; 4];
+    for (a, b) in a.iter().zip(b) {
+        for lane in 0..4 {
+            sums[lane] += a[lane] * b[lane];
+        }
+    }
+    sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
+}
+
+/// Scales `vector` to unit length and returns the length it had, unless that is zero or no number.
+fn normalise(vector: &mut [f64]) -> Option<f64> {
+    let peak = vector.iter().fold(0.0, |peak: f64, it| peak.max(it.abs()));
+    if !peak.is_normal() {
+        return None;
+    }
+    vector.iter_mut().for_each(|it| *it *= peak.recip());
+    let length = dot(vector, vector).sqrt();
+    vector.iter_mut().for_each(|it| *it *= length.recip());
+    Some(length * peak).filter(|it| it.is_finite())
+}

@@ -1,0 +1,183 @@
+//! The map from the state and the recent past to those one period later, applied by marching.
+
+use super::Problem;
+use super::mesh::Mesh;
+use super::panel::{Lanes, Panel, lanes};
+
+/// Beyond this factor from 1, the motion is rescaled in mid-period so that it stays in range.
+const RANGE: f64 = 1e60;
+
+/// A mesh's map at one depth.
+#[derive(Debug, Clone)]
+pub(super) struct Monodromy {
+    /// For each step with nodes, from the force per depth that the free motion would meet to the
+    /// force that the yielding structure does.
+    yielding: Vec<Panel>,
+    state: Vec<f64>,
+    /// Nodal displacements: the history, then this period.
+    track: Vec<f64>,
+    start: Vec<f64>,
+    position: Vec<Lanes>,
+    load: Vec<f64>,
+    force: Vec<Lanes>,
+    kick: Vec<Lanes>,
+}
+
+impl Monodromy {
+    pub fn new(problem: &Problem, mesh: &Mesh, depth: f64) -> Self {
+        let axes = problem.axes.len();
+        let mut yielding = Vec::with_capacity(mesh.steps.len());
+        let mut largest = 0;
+        for step in &mesh.steps {
+            let element = &mesh.elements[step.element];
+            let size = element.order * axes;
+            if size == 0 {
+                continue;
+            }
+            largest = largest.max(size);
+            let mut matrix = Panel::zeros(size, size);
+            for row in 0..size {
+                *matrix.entry(row, row) = 1.0 / depth;
+            }
+            for tap in &mesh.taps[step.taps.clone()] {
+                for (row, inner) in
+                    (0..axes).flat_map(|row| (0..axes).map(move |inner| (row, inner)))
+                {
+                    let (factor, first) = (tap.stiffness[(row, inner)], tap.node * axes);
+                    for column in 0..size {
+                        *matrix.entry(first + row, column) +=
+                            factor * element.compliance.get(first + inner, column);
+                    }
+                }
+            }
+            matrix.invert();
+            yielding.push(matrix);
+        }
+        let modal = 2 * problem.flow.oscillators.len();
+        Self {
+            yielding,
+            state: vec![0.0; problem.flow.states() + 1],
+            track: vec![0.0; (mesh.history + mesh.nodes) * axes],
+            start: vec![0.0; modal + 2],
+            position: lanes(largest),
+            load: vec![0.0; largest],
+            force: lanes(largest),
+            kick: lanes(modal),
+        }
+    }
+
+    /// The length of a vector: the states, then the history.
+    pub fn dimension(problem: &Problem, mesh: &Mesh) -> usize {
+        problem.flow.states() + mesh.history * problem.axes.len()
+    }
+
+    /// Takes `vector` through a period, showing `watch` the modal states as each tooth enters.
+    /// Returns the logarithm of a factor that was left out of the result, which is zero over a
+    /// single tooth.
+    pub fn apply(
+        &mut self,
+        problem: &Problem,
+        mesh: &Mesh,
+        vector: &mut [f64],
+        watch: &mut dyn FnMut(&[f64]),
+    ) -> f64 {
+        let (states, history) = vector.split_at_mut(problem.flow.states());
+        self.state[..states.len()].copy_from_slice(states);
+        self.track[..history.len()].copy_from_slice(history);
+        let omitted = match problem.axes.len() {
+            1 => self.march::<1>(problem, mesh, watch),
+            2 => self.march::<2>(problem, mesh, watch),
+            _ => self.march::<3>(problem, mesh, watch),
+        };
+        states.copy_from_slice(&self.state[..states.len()]);
+        history.copy_from_slice(&self.track[self.track.len() - history.len()..]);
+        omitted
+    }
+
+    #[inline(always)]
+    fn march<const AXES: usize>(
+        &mut self,
+        problem: &Problem,
+        mesh: &Mesh,
+        watch: &mut dyn FnMut(&[f64]),
+    ) -> f64 {
+        let flow = &problem.flow;
+        let modal = 2 * flow.oscillators.len();
+        let mut yielding = self.yielding.iter();
+        let mut omitted = 0.0;
+        for step in &mesh.steps {
+            let (element, here) = (
+                &mesh.elements[step.element],
+                (mesh.history + step.first_node) * AXES,
+            );
+            if step.enters && problem.teeth > 1 {
+                let recent = &self.track[step.first_node * AXES..here];
+                let size = self.state[..modal]
+                    .iter()
+                    .chain(recent.last())
+                    .fold(0.0, |size: f64, it| size.max(it.abs()));
+                if size > RANGE || (size < 1.0 / RANGE && size > 1e-300) {
+                    self.state
+                        .iter_mut()
+                        .chain(&mut self.track[..here])
+                        .for_each(|it| *it /= size);
+                    omitted += size.ln();
+                }
+                watch(&self.state[..modal]);
+            }
+            if step.sample {
+                flow.sample(&mut self.state);
+            }
+            let inputs = flow.inputs(&self.state, step.acting);
+            if element.order == 0 {
+                element.span.advance(&mut self.state, inputs);
+                continue;
+            }
+            let Some(yielding) = yielding.next() else {
+                break;
+            };
+            let size = element.order * AXES;
+
+            self.start[..modal].copy_from_slice(&self.state[..modal]);
+            self.start[modal..].copy_from_slice(&inputs);
+            self.position.fill(Lanes::default());
+            element.observe.add_product(&self.start, &mut self.position);
+
+            let load = &mut self.load[..size];
+            load.fill(0.0);
+            let (past, free) = (
+                self.track.as_chunks::<AXES>().0,
+                self.position.as_flattened().as_chunks::<AXES>().0,
+            );
+            for tap in &mesh.taps[step.taps.clone()] {
+                let mut moved = free[tap.node].map(|it| -it);
+                for (weight, then) in mesh.weights[tap.weights.clone()]
+                    .iter()
+                    .zip(&past[tap.source..])
+                {
+                    for axis in 0..AXES {
+                        moved[axis] += weight * then[axis];
+                    }
+                }
+                for (row, load) in load[tap.node * AXES..][..AXES].iter_mut().enumerate() {
+                    *load += (0..AXES)
+                        .map(|axis| tap.stiffness[(row, axis)] * moved[axis])
+                        .sum::<f64>();
+                }
+            }
+            self.force.fill(Lanes::default());
+            yielding.add_product(load, &mut self.force);
+
+            let force = self.force.as_flattened();
+            element.compliance.add_product(force, &mut self.position);
+            self.track[here..here + size].copy_from_slice(&self.position.as_flattened()[..size]);
+            self.kick.fill(Lanes::default());
+            element.inject.add_product(force, &mut self.kick);
+            element.span.advance(&mut self.state, inputs);
+            for (state, kick) in self.state[..modal].iter_mut().zip(self.kick.as_flattened()) {
+                *state += kick;
+            }
+        }
+        omitted
+    }
+}

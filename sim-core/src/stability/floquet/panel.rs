@@ -1,0 +1,84 @@
+//! Small dense matrices, laid out so that their products compile to SIMD without remainders.
+
+const LANES: usize = 4;
+
+/// Four consecutive entries of a column.
+pub(super) type Lanes = [f64; LANES];
+
+/// A matrix, stored as horizontal strips of four rows, padded with zeros.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Panel {
+    columns: usize,
+    entries: Vec<Lanes>,
+}
+
+impl Panel {
+    pub fn zeros(rows: usize, columns: usize) -> Self {
+        Self {
+            columns,
+            entries: vec![[0.0; LANES]; rows.div_ceil(LANES) * columns],
+        }
+    }
+
+    #[inline(always)]
+    pub fn get(&self, row: usize, column: usize) -> f64 {
+        self.entries[row / LANES * self.columns + column][row % LANES]
+    }
+
+    #[inline(always)]
+    pub fn entry(&mut self, row: usize, column: usize) -> &mut f64 {
+        &mut self.entries[row / LANES * self.columns + column][row % LANES]
+    }
+
+    /// Adds this matrix times `vector` to `sum`.
+    #[inline(always)]
+    pub fn add_product(&self, vector: &[f64], sum: &mut [Lanes]) {
+        let mut rest = self.entries.as_slice();
+        for sum in sum {
+            let Some((strip, below)) = rest.split_at_checked(self.columns) else {
+                break;
+            };
+            let mut total = *sum;
+            for (column, factor) in strip.iter().zip(vector) {
+                for lane in 0..LANES {
+                    total[lane] += column[lane] * factor;
+                }
+            }
+            (*sum, rest) = (total, below);
+        }
+    }
+
+    /// Inverts a square matrix in place, without pivoting: an element's matrix is close to a
+    /// unit lower triangle.
+    #[inline(always)]
+    pub fn invert(&mut self) {
+        let size = self.columns;
+        let mut row = [0.0; 3 * super::gauss::MAX_ORDER];
+        for pivot in 0..size {
+            let scale = self.get(pivot, pivot).recip();
+            for (column, value) in row[..size].iter_mut().enumerate() {
+                *value = if column == pivot {
+                    scale
+                } else {
+                    self.get(pivot, column) * scale
+                };
+            }
+            for strip in self.entries.chunks_exact_mut(size) {
+                let factors = std::mem::take(&mut strip[pivot]);
+                for (column, value) in strip.iter_mut().zip(&row) {
+                    for lane in 0..LANES {
+                        column[lane] -= factors[lane] * value;
+                    }
+                }
+            }
+            for (column, value) in row[..size].iter().enumerate() {
+                *self.entry(pivot, column) = *value;
+            }
+        }
+    }
+}
+
+/// Room for a vector of `length` entries.
+pub(super) fn lanes(length: usize) -> Vec<Lanes> {
+    vec![[0.0; LANES]; length.div_ceil(LANES)]
+}

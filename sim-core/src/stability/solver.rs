@@ -1,0 +1,328 @@
+//! One cut at one speed: its modulus at any depth, and the depths at which it is unstable.
+
+use super::coupling::{self, Coupling};
+use super::equivalent::Struck;
+use super::floquet::{LEVELS, Level, Problem};
+use super::flow::{Flow, Oscillator};
+use super::scan::{Crossing, Probe, Sample, Scan};
+use super::{
+    Band, Equivalent, Kind, Limit, Method, Multiplier, Options, Refusal, SamplingRatio, Supported,
+};
+use crate::cutting::Cut;
+
+/// The tolerance of a modulus below this is that of this modulus.
+const SMALL_MODULUS: f64 = 0.05;
+/// Of a run of depths, one in so many is checked on a finer mesh.
+const CHECK_EVERY: usize = 10;
+/// A modulus this close to 1 is that of an undamped structure.
+const NEUTRAL: f64 = 1e-10;
+
+/// Predicts the stability of one cut at one speed, at any depth.
+///
+/// Each answer of the finite-contact method has been compared with one from a finer mesh, and
+/// the mesh refined until the two agree within the tolerance.
+#[derive(Debug, Clone)]
+pub struct Solver {
+    problem: Problem,
+    options: Options,
+    substitute: Option<(Equivalent, Struck)>,
+    /// The multiplier without a cut, and the rate at which that vibration decays, in 1/s.
+    idle: Multiplier,
+    decay: f64,
+    /// The share of the static stiffness that the support leaves.
+    softening: f64,
+    levels: Vec<Level>,
+    /// The coarsest level that has not been found wanting.
+    level: usize,
+}
+
+impl Solver {
+    /// Prepares `cut` on `system` at the cut's speed. The cut's own depth plays no part.
+    pub fn new(system: &Supported, cut: &Cut, options: Options) -> Result<Self, Refusal> {
+        if !(cut.speed > 0.0 && cut.tooth_period().is_normal()) {
+            return Err(Refusal::Invalid("the spindle speed must be positive"));
+        }
+        if !(1e-8..=0.1).contains(&options.tolerance) {
+            return Err(Refusal::Invalid("the tolerance must be from 1e-8 to 0.1"));
+        }
+        if !(options.max_depth > 0.0 && options.max_depth <= 100.0) {
+            return Err(Refusal::Invalid(
+                "the greatest depth must be positive, and at most 100 m",
+            ));
+        }
+        let axes = coupling::axes(&system.structure, cut)?;
+        let tooth_period = cut.tooth_period();
+        let mut flow = Flow::new(system, &axes)?;
+        let (period, slowest) = match flow.feedback {
+            Some(feedback) => (feedback.period, flow.multipliers(feedback.period)?[0]),
+            None => (tooth_period, flow.slowest_free_multiplier(tooth_period)),
+        };
+        let decay = match flow.feedback {
+            Some(_) => -slowest.norm().ln() / period,
+            None => flow
+                .oscillators
+                .iter()
+                .map(Oscillator::decay_rate)
+                .fold(f64::INFINITY, f64::min),
+        };
+        let kind = if Kind::of(slowest) == Kind::Flip && period != tooth_period {
+            Kind::Hopf
+        } else {
+            Kind::of(slowest)
+        };
+        let idle = Multiplier {
+            modulus: (-decay * tooth_period).exp().min(f64::MAX),
+            kind,
+        };
+
+        let mut substitute = None;
+        if options.method == Method::Equivalent {
+            if axes.len() > 1 || coupling::pattern_length(cut) > 1 {
+                return Err(Refusal::NoEquivalent(
+                    "it needs one direction of vibration and equally spaced teeth",
+                ));
+            }
+            let equivalent = Equivalent::new(system, axes[0])?;
+            substitute = Some((equivalent, equivalent.struck(tooth_period)));
+            flow.feedback = None;
+        } else if options.method == Method::Impact
+            && flow.feedback.is_none()
+            && axes.len() == 1
+            && coupling::pattern_length(cut) == 1
+        {
+            let alone = Equivalent::new(&Supported::alone(system.structure), axes[0]);
+            substitute = alone
+                .ok()
+                .map(|equivalent| (equivalent, equivalent.struck(tooth_period)));
+        }
+        Ok(Self {
+            problem: Problem::new(
+                flow,
+                cut,
+                axes,
+                options.method != Method::FiniteContact,
+                options.tolerance,
+            )?,
+            options,
+            substitute,
+            idle,
+            decay,
+            softening: system
+                .active_support()
+                .map_or(1.0, |support| support.gain.clamp(1e-3, 1.0)),
+            levels: Vec::new(),
+            level: 0,
+        })
+    }
+
+    /// The rational number that stands for τ/h, if the method samples a support.
+    pub fn sampling_ratio(&self) -> Option<SamplingRatio> {
+        self.problem.ratio
+    }
+
+    /// The substitute that the equivalent method chose.
+    pub fn equivalent(&self) -> Option<Equivalent> {
+        self.substitute
+            .filter(|_| self.options.method == Method::Equivalent)
+            .map(|it| it.0)
+    }
+
+    /// Whether vibration grows without any cut: the support is unstable by itself.
+    pub fn is_unstable_when_idle(&self) -> bool {
+        self.idle.modulus > 1.0 + NEUTRAL
+    }
+
+    /// The dominant multiplier at `depth`, in m.
+    pub fn multiplier(&mut self, depth: f64) -> Result<Multiplier, Refusal> {
+        loop {
+            let coarse = self.probe(self.level, depth)?.multiplier;
+            if self.problem.impact {
+                return Ok(coarse);
+            }
+            let fine = self.probe(self.level + 1, depth)?.multiplier;
+            if (coarse.modulus - fine.modulus).abs()
+                <= self.options.tolerance / 2.0 * fine.modulus.max(SMALL_MODULUS)
+            {
+                return Ok(fine);
+            }
+            self.refine(depth)?;
+        }
+    }
+
+    /// The dominant multiplier at each of some closely spaced, ascending `depths`. This is the
+    /// fast way to a map: only every tenth depth and the last are checked on a finer mesh.
+    pub fn multipliers(&mut self, depths: &[f64]) -> Result<Vec<Multiplier>, Refusal> {
+        let mut multipliers = Vec::with_capacity(depths.len());
+        for run in depths.chunks(CHECK_EVERY) {
+            let (start, last) = (multipliers.len(), run.len() - 1);
+            loop {
+                let level = self.level;
+                for depth in &run[..last] {
+                    multipliers.push(self.probe(level, *depth)?.multiplier);
+                }
+                multipliers.push(self.multiplier(run[last])?);
+                if self.level == level {
+                    break;
+                }
+                multipliers.truncate(start);
+            }
+        }
+        Ok(multipliers)
+    }
+
+    /// The lowest unstable depth, or `None` if there is none up to the greatest depth.
+    pub fn critical_depth(&mut self) -> Result<Option<Limit>, Refusal> {
+        Ok(self.bands(false)?.first().map(|band| band.from))
+    }
+
+    /// The ranges of unstable depths, in ascending order. The search ends at the greatest depth,
+    /// or where vibration doubles with each tooth.
+    pub fn unstable_bands(&mut self) -> Result<Vec<Band>, Refusal> {
+        self.bands(true)
+    }
+
+    fn bands(&mut self, all: bool) -> Result<Vec<Band>, Refusal> {
+        let only = |from: Limit| {
+            Ok(Vec::from_iter(
+                (from.depth <= self.options.max_depth).then_some(Band { from, to: None }),
+            ))
+        };
+        if self.is_unstable_when_idle() {
+            return only(Limit {
+                depth: 0.0,
+                kind: self.idle.kind,
+            });
+        }
+        let end = self.options.max_depth;
+        let typical = Coupling::new(&self.problem.cut, end.min(1e-3), self.problem.axes);
+        let impulse = typical.impulse(&typical.teeth[0])[(0, 0)];
+        let closed = self
+            .substitute
+            .filter(|_| coupling::is_linear_in_depth(&self.problem.cut));
+        if let Some(limit) = closed.and_then(|(_, struck)| struck.closed_form(impulse)) {
+            return only(limit);
+        }
+
+        // Half the classical lower bound of the lobes, m ω σ / K, for the weakest mode.
+        let neutral = self.idle.modulus > 1.0 - NEUTRAL;
+        let strength = |mode: &Oscillator| {
+            let decay = if self.problem.flow.feedback.is_some() {
+                self.decay
+            } else {
+                mode.decay_rate()
+            };
+            mode.stiffness() * (decay / mode.omega).min(self.softening / 2.0).max(1e-4)
+        };
+        let weakest = self
+            .problem
+            .flow
+            .oscillators
+            .iter()
+            .map(strength)
+            .fold(f64::INFINITY, f64::min);
+        let scan = Scan {
+            idle: self.idle,
+            start: (weakest / (2.0 * typical.sizes().1)).max(1e-12).min(end),
+            end,
+            threshold: if neutral { 1.0 + 1e-7 } else { 1.0 },
+            precision: self.options.tolerance / 10.0,
+            all,
+        };
+        loop {
+            let level = self.level;
+            let (mut crossings, samples) = scan.run(&mut |depth| self.probe(level, depth))?;
+            crossings.truncate(if all { usize::MAX } else { 1 });
+            if let Some(first) = crossings
+                .first_mut()
+                .filter(|first| neutral && first.depth < scan.start)
+            {
+                first.depth = 0.0;
+            }
+            match self.doubt(&crossings, &samples)? {
+                Some(depth) => self.refine(depth)?,
+                None => {
+                    let band = |pair: &[Crossing]| Band {
+                        from: Limit {
+                            depth: pair[0].depth,
+                            kind: pair[0].multiplier.kind,
+                        },
+                        to: pair.get(1).map(|it| it.depth),
+                    };
+                    return Ok(crossings.chunks(2).map(band).collect());
+                }
+            }
+        }
+    }
+
+    /// A depth at which the next level of refinement disagrees with a scan.
+    fn doubt(
+        &mut self,
+        crossings: &[Crossing],
+        samples: &[Sample],
+    ) -> Result<Option<f64>, Refusal> {
+        if self.problem.impact {
+            return Ok(None);
+        }
+        let tolerance = self.options.tolerance;
+        // At the tip of an island the slope vanishes, and no accuracy would pin the depth down.
+        let at_crossing = |it: &Crossing| {
+            (
+                it.depth,
+                1.0,
+                tolerance / 2.0 * (it.slope * it.depth).abs().max(0.005),
+            )
+        };
+        let mut checks: Vec<_> = crossings
+            .iter()
+            .filter(|it| it.depth > 0.0)
+            .map(at_crossing)
+            .collect();
+        if crossings.is_empty() {
+            let closest = samples.iter().max_by(|a, b| a.excess.total_cmp(&b.excess));
+            let at_sample = |it: &Sample| {
+                (
+                    it.depth,
+                    it.probe.multiplier.modulus,
+                    tolerance.max(-it.excess / 4.0),
+                )
+            };
+            checks.extend(closest.into_iter().chain(samples.last()).map(at_sample));
+        }
+        for (depth, modulus, allowed) in checks {
+            if (self.probe(self.level + 1, depth)?.multiplier.modulus - modulus).abs() > allowed {
+                return Ok(Some(depth));
+            }
+        }
+        Ok(None)
+    }
+
+    fn refine(&mut self, depth: f64) -> Result<(), Refusal> {
+        if self.level + 2 >= LEVELS {
+            self.level = 0;
+            return Err(Refusal::Unresolved { depth });
+        }
+        self.level += 1;
+        Ok(())
+    }
+
+    fn probe(&mut self, level: usize, depth: f64) -> Result<Probe, Refusal> {
+        if !(0.0..=100.0).contains(&depth) {
+            return Err(Refusal::Invalid("the depth must be from 0 to 100 m"));
+        }
+        if depth < 1e-30 {
+            return Ok(Probe {
+                multiplier: self.idle,
+                flip_margin: None,
+            });
+        }
+        if let Some((_, struck)) = &self.substitute {
+            let coupling = Coupling::new(&self.problem.cut, depth, self.problem.axes);
+            let impulse = depth * coupling.impulse(&coupling.teeth[0])[(0, 0)];
+            return struck.probe(impulse).ok_or(Refusal::Unresolved { depth });
+        }
+        if self.levels.len() <= level {
+            self.levels.resize_with(level + 1, Level::default);
+        }
+        self.levels[level].probe(&self.problem, level, depth)
+    }
+}

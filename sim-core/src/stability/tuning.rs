@@ -1,0 +1,322 @@
+//! Choosing the support's gain and period.
+
+use super::{Options, Refusal, Solver, Supported};
+use crate::cutting::Cut;
+use crate::linalg::Complex;
+use crate::support::Support;
+
+/// The tolerance of the many depths that a search only compares with each other.
+const SEARCH_TOLERANCE: f64 = 5e-3;
+
+/// A choice for the support.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Setting {
+    /// P.
+    pub gain: f64,
+    /// h, in s.
+    pub period: f64,
+}
+
+/// A structure whose support is still to be chosen.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Tunable {
+    /// The structure. Of its support, if it has one, the direction and the sensor are kept.
+    pub system: Supported,
+    /// The least delay that the loop can give, in s: its latency, if that is not compensated.
+    pub least_delay: f64,
+}
+
+impl Tunable {
+    /// The structure with the support at `setting`.
+    pub fn with(&self, Setting { gain, period }: Setting) -> Supported {
+        let support = self.system.support.unwrap_or(Support::new(gain, period));
+        let delay = period.max(self.least_delay);
+        Supported {
+            support: Some(Support {
+                gain,
+                period,
+                delay,
+                ..support
+            }),
+            ..self.system
+        }
+    }
+
+    /// How fast the slowest motion decays without a cut, in 1/s. Negative if it grows.
+    pub fn decay_rate(&self, setting: Setting) -> Result<f64, Refusal> {
+        let multipliers = self.with(setting).control_multipliers()?;
+        let slowest = multipliers.first().ok_or(Refusal::Invalid(
+            "no mode moves along the support's direction",
+        ))?;
+        Ok(-slowest.norm().ln() / setting.period)
+    }
+
+    /// The gain within `gains` that settles fastest at `period`, and its decay rate in 1/s.
+    pub fn fastest_gain(&self, period: f64, gains: (f64, f64)) -> Result<(Setting, f64), Refusal> {
+        self.gain_after(period, gains, 50)
+    }
+
+    fn gain_after(
+        &self,
+        period: f64,
+        gains: (f64, f64),
+        steps: usize,
+    ) -> Result<(Setting, f64), Refusal> {
+        let (gain, rate) = maximise(&spread(gains, 24), steps, &mut |gain, _| {
+            self.decay_rate(Setting { gain, period })
+        })?;
+        Ok((Setting { gain, period }, rate))
+    }
+
+    /// The setting within `periods` and `gains` that settles fastest, and its decay rate in 1/s.
+    pub fn fastest_settling(
+        &self,
+        periods: (f64, f64),
+        gains: (f64, f64),
+    ) -> Result<(Setting, f64), Refusal> {
+        let grid: Vec<f64> = (0..=48)
+            .map(|index| periods.0 * (periods.1 / periods.0).powf(f64::from(index) / 48.0))
+            .collect();
+        let (period, _) = maximise(&grid, 20, &mut |period, _| {
+            Ok(self.gain_after(period, gains, 30)?.1)
+        })?;
+        let (found, rate) = self.fastest_gain(period, gains)?;
+        let allowed = |it: &Setting| {
+            (periods.0..=periods.1).contains(&it.period) && (gains.0..=gains.1).contains(&it.gain)
+        };
+        if let Some(exact) = self.triple_root(found).filter(allowed) {
+            let exact_rate = self.decay_rate(exact)?;
+            // Rounding alone moves a triple root by its cube root.
+            if exact_rate > rate * (1.0 - 1e-4) {
+                return Ok((exact, exact_rate));
+            }
+        }
+        Ok((found, rate))
+    }
+
+    /// The setting near `start` at which the three slowest multipliers coincide. The optimum is
+    /// usually that cusp, which a search only approaches; the moments of the three are smooth.
+    fn triple_root(&self, start: Setting) -> Option<Setting> {
+        let moments = |gain: f64, period: f64| {
+            let multipliers = self
+                .with(Setting { gain, period })
+                .control_multipliers()
+                .ok()?;
+            let three = multipliers.get(..3)?;
+            let mean = three.iter().sum::<Complex>() / 3.0;
+            Some([2, 3].map(|power| {
+                three
+                    .iter()
+                    .map(|it| (it - mean).powi(power).re)
+                    .sum::<f64>()
+            }))
+        };
+        const STEP: f64 = 1e-7;
+        let Setting {
+            mut gain,
+            mut period,
+        } = start;
+        for _ in 0..12 {
+            let here = moments(gain, period)?;
+            let slope = |there: [f64; 2]| [0, 1].map(|index| (there[index] - here[index]) / STEP);
+            let (a, b) = (
+                slope(moments(gain + STEP, period)?),
+                slope(moments(gain, period * (1.0 + STEP))?),
+            );
+            let determinant = a[0] * b[1] - a[1] * b[0];
+            let change = [
+                here[0] * b[1] - here[1] * b[0],
+                a[0] * here[1] - a[1] * here[0],
+            ]
+            .map(|it| it / determinant);
+            (gain, period) = (gain - change[0], period * (1.0 - change[1]));
+            if change[0].abs() + change[1].abs() < 1e-11 {
+                return Some(Setting { gain, period });
+            }
+        }
+        None
+    }
+}
+
+/// What a setting must withstand.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Goal {
+    /// The cut, whose own speed and depth play no part.
+    pub cut: Cut,
+    /// The spindle speeds, in rad/s.
+    pub speeds: Vec<f64>,
+    /// How far every natural frequency may be off either way, relative.
+    pub frequency_uncertainty: f64,
+    /// How far every damping ratio may be off either way, relative.
+    pub damping_uncertainty: f64,
+    /// How to solve.
+    pub options: Options,
+}
+
+/// One speed on one of the structures that the uncertainty allows.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Case {
+    /// In rad/s.
+    pub speed: f64,
+    /// Relative.
+    pub frequency_error: f64,
+    /// Relative.
+    pub damping_error: f64,
+}
+
+impl Goal {
+    /// Every speed, on the nominal structure and on those at the corners of the uncertainty.
+    pub fn cases(&self) -> Vec<Case> {
+        let (frequency, damping) = (self.frequency_uncertainty, self.damping_uncertainty);
+        let mut corners = vec![(0.0, 0.0)];
+        for corner in [
+            (-frequency, -damping),
+            (frequency, -damping),
+            (-frequency, damping),
+            (frequency, damping),
+        ] {
+            if !corners.contains(&corner) {
+                corners.push(corner);
+            }
+        }
+        let at = |(frequency_error, damping_error)| {
+            self.speeds.iter().map(move |&speed| Case {
+                speed,
+                frequency_error,
+                damping_error,
+            })
+        };
+        corners.into_iter().flat_map(at).collect()
+    }
+
+    /// The least gain at which `system` keeps a static `stiffness` in N/m along its support, even
+    /// at the lowest frequency that the uncertainty allows.
+    pub fn least_gain(&self, system: &Supported, stiffness: f64) -> f64 {
+        let softest = system.detuned(-self.frequency_uncertainty, 0.0);
+        let at = |gain| {
+            Supported {
+                support: softest.support.map(|it| Support { gain, ..it }),
+                ..softest
+            }
+            .static_stiffness()
+        };
+        at(0.0)
+            .zip(at(1.0))
+            .map_or(1.0, |(none, own)| (stiffness - none) / (own - none))
+    }
+
+    /// The lowest critical depth of `system` in m and where it occurs, or `None` if every case is
+    /// stable up to the greatest depth.
+    pub fn worst(&self, system: &Supported) -> Result<Option<(f64, Case)>, Refusal> {
+        let mut cases = self.cases();
+        let depth = self.worst_above(system, &mut cases, self.options, f64::NEG_INFINITY)?;
+        Ok((depth < self.options.max_depth).then(|| (depth, cases[0])))
+    }
+
+    /// Stops as soon as the depth is known not to exceed `floor`. The worst case moves to the
+    /// front, where it will most likely rule out the next setting at once.
+    fn worst_above(
+        &self,
+        system: &Supported,
+        cases: &mut [Case],
+        mut options: Options,
+        floor: f64,
+    ) -> Result<f64, Refusal> {
+        for index in 0..cases.len() {
+            let case = cases[index];
+            let detuned = system.detuned(case.frequency_error, case.damping_error);
+            let depth = match Solver::new(
+                &detuned,
+                &Cut {
+                    speed: case.speed,
+                    ..self.cut
+                },
+                options,
+            )?
+            .critical_depth()
+            {
+                Ok(limit) => limit.map(|limit| limit.depth),
+                // Nothing is promised beyond the depth at which the solver gave up.
+                Err(Refusal::Unresolved { depth }) => Some(depth),
+                Err(refusal) => return Err(refusal),
+            };
+            if let Some(depth) = depth {
+                options.max_depth = depth;
+                cases[..=index].rotate_right(1);
+                if depth <= floor.max(0.0) {
+                    break;
+                }
+            }
+        }
+        Ok(options.max_depth)
+    }
+
+    /// The gain within `gains` whose worst critical depth at `period` is greatest, and roughly
+    /// that depth, in m. A gain for which the method has no equivalent oscillator counts as 0.
+    pub fn best_gain(
+        &self,
+        tunable: &Tunable,
+        period: f64,
+        gains: (f64, f64),
+    ) -> Result<(Setting, f64), Refusal> {
+        let options = Options {
+            tolerance: self.options.tolerance.max(SEARCH_TOLERANCE),
+            ..self.options
+        };
+        let mut cases = self.cases();
+        let mut depth = |gain, floor| match self.worst_above(
+            &tunable.with(Setting { gain, period }),
+            &mut cases,
+            options,
+            floor,
+        ) {
+            Err(Refusal::NoEquivalent(_)) => Ok(0.0),
+            other => other,
+        };
+        let (gain, depth) = maximise(&spread(gains, 20), 9, &mut depth)?;
+        Ok((Setting { gain, period }, depth))
+    }
+}
+
+/// `count` steps across a range of gains, closer at the low end, where the support acts most.
+fn spread((low, high): (f64, f64), count: u8) -> Vec<f64> {
+    (0..=count)
+        .map(|index| low + (high - low) * (f64::from(index) / f64::from(count)).powf(1.5))
+        .collect()
+}
+
+/// The place and the height of the highest point of `function`: the best of an ascending `grid`,
+/// improved by so many golden-section `steps`. The function is told the height to beat, and need
+/// not be exact below it.
+fn maximise(
+    grid: &[f64],
+    steps: usize,
+    function: &mut dyn FnMut(f64, f64) -> Result<f64, Refusal>,
+) -> Result<(f64, f64), Refusal> {
+    let (mut index, mut height) = (0, f64::NEG_INFINITY);
+    // A coarse pass first sets a high bar early.
+    let order = (0..grid.len())
+        .filter(|it| it % 4 == 2)
+        .chain((0..grid.len()).filter(|it| it % 4 != 2));
+    for candidate in order {
+        let value = function(grid[candidate], height)?;
+        if value > height {
+            (index, height) = (candidate, value);
+        }
+    }
+    let (mut low, mut best, mut high) = (
+        grid[index.saturating_sub(1)],
+        grid[index],
+        grid[(index + 1).min(grid.len() - 1)],
+    );
+    for _ in 0..steps {
+        let far = if best - low > high - best { low } else { high };
+        let mut other = best + 0.381_966 * (far - best);
+        let value = function(other, height)?;
+        if value > height {
+            (best, other, height) = (other, best, value);
+        }
+        *if other < best { &mut low } else { &mut high } = other;
+    }
+    Ok((best, height))
+}
