@@ -1,11 +1,14 @@
 //! `hil-bench schema`.
 
-use crate::error::{Error, Exit, Result};
+use crate::error::{Exit, Result};
+use crate::{config, output};
 
-/// Not available yet
+/// Print the JSON Schema of a set-up, for completion and checks in an editor
 #[derive(clap::Args)]
+#[command(after_help = "Example:\n  hil-bench schema > hil-bench.schema.json")]
 pub struct Args {}
 
 pub fn execute(_: Args) -> Result<Exit> {
-    Err(Error::input("`schema` is not available yet"))
+    output::print_json(&config::schema())?;
+    Ok(Exit::Done)
 }

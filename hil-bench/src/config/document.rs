@@ -9,6 +9,7 @@ use toml::{Table, Value};
 
 use super::Problem;
 use super::key::{Key, typed_value};
+use super::presets::Preset;
 use super::source::Source;
 use crate::error::{Error, Result};
 
@@ -32,6 +33,11 @@ impl Document {
     pub fn open(config: impl AsRef<Path>) -> Result<Self> {
         let path = config.as_ref();
         Self::new(Source::open(path, &path.to_string_lossy())?)
+    }
+
+    /// Opens a preset, even if a file has its name.
+    pub fn preset(preset: Preset) -> Result<Self> {
+        Self::new(preset.into())
     }
 
     /// Reads `text` as if it were the file at `path`.
@@ -174,6 +180,24 @@ impl Document {
             Some(source) => Self::new(source),
             None => Self::new(Source::open(&self.path(written), written)?),
         }
+    }
+
+    /// The built-in files that this preset names, each with its path as written.
+    pub fn built_in_neighbours(&self) -> Vec<(&str, String)> {
+        let mut values: Vec<_> = self.table.values().collect();
+        let mut found = Vec::new();
+        while let Some(value) = values.pop() {
+            match value {
+                Value::Table(table) => values.extend(table.values()),
+                Value::Array(items) => values.extend(items),
+                Value::String(written) => {
+                    let source = self.source.built_in_neighbour(Path::new(written));
+                    found.extend(source.map(|source| (written.as_str(), source.text)));
+                }
+                _ => {}
+            }
+        }
+        found
     }
 
     /// The effective settings, which [`from_text`](Self::from_text) reads back. The comments

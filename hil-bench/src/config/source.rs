@@ -25,17 +25,23 @@ pub(super) struct Source {
     pub text: String,
 }
 
+impl From<presets::Preset> for Source {
+    fn from(preset: presets::Preset) -> Self {
+        Self {
+            path: format!("{}.toml", preset.name).into(),
+            built_in: true,
+            text: preset.text.to_owned(),
+        }
+    }
+}
+
 impl Source {
     /// The file at `path`, or else the preset called `name`.
     pub fn open(path: &Path, name: &str) -> Result<Self> {
         // A folder of results may well have the name of the preset that filled it.
         let is_file = path.exists() && !path.is_dir();
         match presets::find(name) {
-            Some(preset) if !is_file => Ok(Self {
-                path: format!("{}.toml", preset.name).into(),
-                built_in: true,
-                text: preset.text.to_owned(),
-            }),
+            Some(preset) if !is_file => Ok(preset.into()),
             None if path.try_exists().is_ok_and(|exists| !exists) => Err(Error::file(
                 path,
                 format!("no such file or preset; {}", presets::advice(name)),

@@ -220,6 +220,12 @@ quantities! {
     Density: Dimension::DENSITY, "7850 kg/m^3", |v| plain(v, "kg/m³");
     /// A current, A.
     Current: Dimension::CURRENT, "2 A", |v| with_prefix(v, "A");
+    /// A magnet's force times its gap squared, per current squared, N·m²/A².
+    MagnetConstant: Dimension::FORCE.times(Dimension::AREA).per(Dimension::CURRENT.power(2)),
+        "5 N*mm^2/A^2", |v| with_prefix(v, "N·m²/A²");
+    /// The heat that a current leaves in one ohm, A²·s.
+    JouleIntegral: Dimension::CURRENT.power(2).times(Dimension::TIME), "20 A^2*s",
+        |v| plain(v, "A²·s");
     /// A voltage, V.
     Voltage: Dimension::VOLTAGE, "10 V", |v| with_prefix(v, "V");
 }

@@ -1,0 +1,154 @@
+//! `[plant]` and its modes.
+
+use std::f64::consts::TAU;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+use sim_core::structure::{MAX_MODES, Mode, Structure};
+use sim_core::{Axis, Vec3};
+
+use super::Choice;
+use crate::config::Problem;
+use crate::config::check::{Checked, not_negative, optional, positive, require, signed};
+use crate::units::{Damping, Frequency, Mass, Ratio, Stiffness};
+
+/// The model of the structure at the cutting point.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct PlantTable {
+    /// From 1 to 32 modes.
+    #[serde(default)]
+    mode: Vec<ModeTable>,
+}
+
+impl PlantTable {
+    pub fn check(&self) -> Checked<Structure> {
+        require(
+            !self.mode.is_empty(),
+            "mode",
+            "the plant needs at least one [[plant.mode]]",
+        )?;
+        let modes = self.mode.iter().enumerate().map(|(index, mode)| {
+            mode.check()
+                .map_err(|problem| problem.within(format_args!("mode.{index}")))
+        });
+        Structure::new(&modes.collect::<Checked<Vec<_>>>()?).ok_or_else(|| {
+            let message = format!("a plant has at most {MAX_MODES} modes; keep the most flexible");
+            Problem::new(format_args!("mode.{MAX_MODES}"), message)
+        })
+    }
+
+    pub fn warnings(&self) -> impl Iterator<Item = Problem> {
+        self.mode.iter().enumerate().filter_map(|(index, mode)| {
+            let ratio = mode.damping_ratio.filter(|ratio| ratio.0 >= 1.0)?;
+            let message =
+                format!("at {ratio} the mode cannot vibrate; for per cent, write \"{ratio} %\"");
+            Some(Problem::new(
+                format_args!("mode.{index}.damping_ratio"),
+                message,
+            ))
+        })
+    }
+}
+
+/// One mode: two of mass, stiffness and frequency, and one of damping and damping_ratio.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct ModeTable {
+    /// x along the feed (the default), y across it, or z along the tool.
+    direction: Option<Choice<Axis>>,
+    /// In place of a direction: how the mode moves the cutting point along x, y and z.
+    shape: Option<Vec<Ratio>>,
+    /// The modal mass.
+    mass: Option<Mass>,
+    /// The modal stiffness.
+    stiffness: Option<Stiffness>,
+    /// The undamped natural frequency.
+    frequency: Option<Frequency>,
+    /// The viscous damping coefficient.
+    damping: Option<Damping>,
+    /// The damping as a fraction of critical damping.
+    damping_ratio: Option<Ratio>,
+}
+
+impl ModeTable {
+    fn check(&self) -> Checked<Mode> {
+        let omega =
+            optional("frequency", self.frequency, positive)?.map(|frequency| TAU * frequency);
+        let stiffness = optional("stiffness", self.stiffness, positive)?;
+        let (mass, stiffness) = match (optional("mass", self.mass, positive)?, stiffness, omega) {
+            (Some(mass), Some(stiffness), None) => (mass, stiffness),
+            (Some(mass), None, Some(omega)) => (mass, mass * omega * omega),
+            (None, Some(stiffness), Some(omega)) => (stiffness / (omega * omega), stiffness),
+            (Some(_), Some(_), Some(_)) => {
+                return Err(Problem::new(
+                    "frequency",
+                    "mass and stiffness already fix it; remove one of the three",
+                ));
+            }
+            _ => {
+                return Err(Problem::new(
+                    "",
+                    "a mode needs two of `mass`, `stiffness` and `frequency`",
+                ));
+            }
+        };
+        let damping = match (self.damping, self.damping_ratio) {
+            (Some(damping), None) => not_negative("damping", damping)?,
+            (None, Some(ratio)) => {
+                2.0 * not_negative("damping_ratio", ratio)? * (mass * stiffness).sqrt()
+            }
+            (None, None) => {
+                return Err(Problem::new(
+                    "",
+                    "a mode needs `damping` or `damping_ratio`",
+                ));
+            }
+            _ => {
+                return Err(Problem::new(
+                    "damping_ratio",
+                    "`damping` already fixes it; remove one of the two",
+                ));
+            }
+        };
+        let mode = Mode {
+            mass,
+            damping,
+            stiffness,
+            shape: self.shape()?,
+        };
+        let frequency = Frequency(mode.frequency());
+        require(
+            (1e-3..=1e7).contains(&frequency.0),
+            "",
+            format_args!(
+                "its natural frequency, {frequency}, is outside 1 mHz to 10 MHz; check the units"
+            ),
+        )?;
+        Ok(mode)
+    }
+
+    fn shape(&self) -> Checked<Vec3> {
+        match (self.direction, self.shape.as_deref()) {
+            (direction, None) => Ok(direction.unwrap_or_default().0.unit()),
+            (None, Some(&[x, y, z])) => {
+                let shape = Vec3([
+                    signed("shape", x)?,
+                    signed("shape", y)?,
+                    signed("shape", z)?,
+                ]);
+                require(
+                    shape != Vec3::ZERO,
+                    "shape",
+                    "this mode does not move the cutting point; remove it",
+                )?;
+                Ok(shape)
+            }
+            (None, Some(_)) => Err(Problem::new("shape", "expected three numbers, [x, y, z]")),
+            _ => Err(Problem::new(
+                "shape",
+                "`direction` already fixes it; remove one of the two",
+            )),
+        }
+    }
+}
