@@ -1,1 +1,32 @@
-//! Modes and cutting coefficients from measurements.
+//! From measurements to models.
+//!
+//! - A record of force and motion gives a [`FrequencyResponse`]: [`Averager`] for blocks that hold
+//!   a whole transient or period, [`welch`] for random excitation, [`hammer`] for hits.
+//! - Frequency responses give modes: [`identify`], then [`ModalFit::shapes`].
+//! - Dynamometer records give cutting laws: [`pass`], then [`force_law`].
+
+mod close_modes;
+mod error;
+pub mod force_law;
+pub mod hammer;
+mod least_squares;
+mod lscf;
+mod modal_fit;
+pub mod pass;
+mod pole_fit;
+mod regression;
+mod response;
+mod shapes;
+mod statistics;
+mod weighting;
+
+pub use error::IdentificationError;
+pub use lscf::DiagramPole;
+pub use modal_fit::{Curve, FittedMode, ModalFit, Residuals, Search, identify};
+pub use pole_fit::Pole;
+pub use regression::Estimate;
+pub use response::{Averager, FrequencyResponse, ResponseKind, welch};
+pub use shapes::NormalisedMode;
+
+#[cfg(test)]
+mod tests;

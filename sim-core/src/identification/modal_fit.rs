@@ -1,0 +1,261 @@
+//! Modes from frequency responses.
+
+use std::collections::BTreeSet;
+use std::f64::consts::TAU;
+use std::ops::Range;
+
+use super::least_squares::{Solution, energy, stacked};
+use super::lscf::{self, DiagramPole, MOST_DAMPING};
+use super::pole_fit::PoleFit;
+use super::statistics::mean;
+use super::weighting::Weighted;
+use super::{FrequencyResponse, IdentificationError, Pole, ResponseKind, close_modes};
+use crate::linalg::Complex;
+
+/// More references than this would leave the polynomials too low a degree.
+const MOST_REFERENCES: usize = 4;
+
+/// A frequency response between two degrees of freedom, numbered as the caller likes.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Curve {
+    /// The measurement.
+    pub response: FrequencyResponse,
+    /// Where the motion was measured.
+    pub output: usize,
+    /// Where the force acted. At a driving point it equals `output`.
+    pub input: usize,
+}
+
+/// Where and how hard to look for modes.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Search {
+    /// What the curves measure.
+    pub kind: ResponseKind,
+    /// The lowest and highest frequency, Hz.
+    pub band: (f64, f64),
+    /// The highest model order: the number of poles, conjugates included.
+    pub order: usize,
+}
+
+impl Search {
+    /// The order that suits up to about twenty modes.
+    pub const ORDER: usize = 80;
+
+    /// A search between `lower` and `upper` Hz at the usual order.
+    pub fn new(kind: ResponseKind, lower: f64, upper: f64) -> Self {
+        Self {
+            kind,
+            band: (lower, upper),
+            order: Self::ORDER,
+        }
+    }
+}
+
+/// A real mode, which adds A / (ωn² − ω² + 2iζωnω) to each receptance.
+#[derive(Debug, Clone, PartialEq)]
+pub struct FittedMode {
+    /// Its frequency and damping.
+    pub pole: Pole,
+    /// The modal constant A on each curve, 1/kg. At a driving point it is one over the modal mass.
+    pub constants: Vec<f64>,
+    /// The mean coherence over its peak, on the best curve that has one.
+    pub coherence: Option<f64>,
+}
+
+/// What the modes outside the band add to a receptance: flexibility − inverse_mass / ω².
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Residuals {
+    /// From the modes below, 1/kg.
+    pub inverse_mass: f64,
+    /// From the modes above, m/N.
+    pub flexibility: f64,
+}
+
+/// The modes of a set of curves. Errors are root mean squares relative to the data, with the
+/// fit's weights.
+#[derive(Debug, Clone, PartialEq)]
+pub struct ModalFit {
+    /// The trustworthy modes in the band, by rising frequency. There may be none.
+    pub modes: Vec<FittedMode>,
+    /// Poles that the fit needs but that are no findings: outside the band, or too damped.
+    pub background: Vec<FittedMode>,
+    /// The residual terms of each curve.
+    pub residuals: Vec<Residuals>,
+    /// The stabilisation diagram.
+    pub diagram: Vec<DiagramPole>,
+    /// The lines of the curves that were fitted.
+    pub lines: Range<usize>,
+    /// The error of [`Self::rebuild`].
+    pub error: f64,
+    /// The error with complex residues. If only this one is small, the poles are right but the
+    /// phase is not that of real modes.
+    pub complex_error: f64,
+    /// The kind of response for which real modes fit best, and the error then.
+    pub likeliest_kind: (ResponseKind, f64),
+    /// How many references the estimator used together.
+    pub references: usize,
+    pub(super) links: Vec<(usize, usize)>,
+    pub(super) kind: ResponseKind,
+    window_decay: f64,
+}
+
+/// Finds the modes that `curves` share, unaided. The curves need one frequency axis.
+///
+/// ```
+/// use sim_core::identification::{Curve, FrequencyResponse, ResponseKind, Search, identify};
+/// use sim_core::linalg::Complex;
+///
+/// let frequencies: Vec<f64> = (200..450).map(|line| 10.0 * f64::from(line)).collect();
+/// let receptance = |f: &f64| {
+///     let omega = std::f64::consts::TAU * f;
+///     Complex::new(2e6 - 0.005 * omega * omega, 4.0 * omega).inv()
+/// };
+/// let values = frequencies.iter().map(receptance).collect();
+/// let response = FrequencyResponse { frequencies, values, ..Default::default() };
+/// let curves = [Curve { response, output: 0, input: 0 }];
+/// let fit = identify(&curves, &Search::new(ResponseKind::Receptance, 2000.0, 4500.0))?;
+/// assert!((fit.modes[0].pole.frequency - 3183.1).abs() < 0.1);
+/// assert!((1.0 / fit.modes[0].constants[0] - 0.005).abs() < 1e-6);
+/// # Ok::<(), sim_core::identification::IdentificationError>(())
+/// ```
+pub fn identify(curves: &[Curve], search: &Search) -> Result<ModalFit, IdentificationError> {
+    let band = Weighted::new(curves, search.band)?;
+    let rows = matrix(curves);
+    let diagram = lscf::diagram(&band, &rows, search.order);
+    let mut candidates = lscf::persistent(&diagram);
+    candidates.truncate(band.len() / 6);
+    let fit = PoleFit::new(&band, search.kind.derivatives(), candidates)
+        .and_then(PoleFit::select)
+        .ok_or(IdentificationError::Singular)?;
+
+    let assemble = |poles: &[Pole]| {
+        let solution = real_modes(&band, poles, search.kind)?;
+        let constant =
+            |term: usize, curve: usize| solution.coefficients[(term, curve)] * band.levels[curve];
+        let (modes, background) = (poles.iter().enumerate())
+            .map(|(index, &pole)| FittedMode {
+                pole,
+                constants: (0..curves.len())
+                    .map(|curve| constant(index, curve))
+                    .collect(),
+                coherence: peak_coherence(curves, &band, &pole),
+            })
+            .partition(|mode| {
+                (band.lower()..=band.upper()).contains(&mode.pole.frequency)
+                    && mode.pole.damping_ratio < MOST_DAMPING
+            });
+        let residuals = (0..curves.len()).map(|curve| Residuals {
+            inverse_mass: constant(poles.len(), curve),
+            flexibility: constant(poles.len() + 1, curve),
+        });
+        let relative =
+            |solution: &Solution| (solution.cost() / energy(band.data.as_slice())).sqrt();
+        let errors = ResponseKind::ALL
+            .into_iter()
+            .filter_map(|kind| Some((kind, relative(&real_modes(&band, poles, kind)?))));
+        Some(ModalFit {
+            modes,
+            background,
+            residuals: residuals.collect(),
+            diagram: diagram.clone(),
+            lines: band.lines.clone(),
+            error: relative(&solution),
+            complex_error: relative(&fit.solution),
+            likeliest_kind: errors.min_by(|a, b| a.1.total_cmp(&b.1))?,
+            references: rows[0].len(),
+            links: curves
+                .iter()
+                .map(|curve| (curve.output, curve.input))
+                .collect(),
+            kind: search.kind,
+            window_decay: curves[0].response.window_decay,
+        })
+    };
+    let free = assemble(&fit.poles).ok_or(IdentificationError::Singular)?;
+    let tied = close_modes::separate(&free, &band).and_then(|poles| assemble(&poles));
+    Ok(tied
+        .filter(|tied| tied.error < 1.1 * free.error)
+        .unwrap_or(free))
+}
+
+impl ModalFit {
+    /// What the real modes and the residual terms give for a curve at `frequency` Hz: the same
+    /// kind of response as was measured, through the same window.
+    pub fn rebuild(&self, curve: usize, frequency: f64) -> Complex {
+        let s = Complex::new(self.window_decay, TAU * frequency);
+        let modal = self
+            .modes
+            .iter()
+            .chain(&self.background)
+            .map(|mode| receptance(&mode.pole, s) * mode.constants[curve]);
+        let Residuals {
+            inverse_mass,
+            flexibility,
+        } = self.residuals[curve];
+        (modal.sum::<Complex>() + s.powi(-2) * inverse_mass + flexibility)
+            * s.powi(self.kind.derivatives())
+    }
+}
+
+/// The receptance of a mode of unit mass.
+pub(super) fn receptance(pole: &Pole, s: Complex) -> Complex {
+    pole.amplification(s / TAU) / (TAU * pole.frequency).powi(2)
+}
+
+/// A real constant for each pole, then the two residual terms.
+fn real_modes(band: &Weighted, poles: &[Pole], kind: ResponseKind) -> Option<Solution> {
+    let basis = stacked(band.len(), poles.len() + 2, |line, column| {
+        let s = band.laplace(line) * TAU;
+        let term = match poles.get(column) {
+            Some(pole) => receptance(pole, s),
+            None if column == poles.len() => s.powi(-2),
+            None => 1.0.into(),
+        };
+        term * s.powi(kind.derivatives()) * band.weights[line]
+    });
+    Solution::of(&basis, &band.data)
+}
+
+fn peak_coherence(curves: &[Curve], band: &Weighted, pole: &Pole) -> Option<f64> {
+    let all = curves
+        .iter()
+        .filter_map(|curve| curve.response.coherence.as_ref()?.get(band.lines.clone()));
+    all.map(|coherence| mean(&coherence[pole.lines(band)]))
+        .reduce(f64::max)
+}
+
+/// The curves as rows of a matrix with a column for each reference. By reciprocity the references
+/// may be the outputs, as with a roving hammer. Curves that fill no matrix make one column.
+fn matrix(curves: &[Curve]) -> Vec<Vec<usize>> {
+    let outputs: BTreeSet<usize> = curves.iter().map(|curve| curve.output).collect();
+    let inputs: BTreeSet<usize> = curves.iter().map(|curve| curve.input).collect();
+    let transposed = inputs.len() > outputs.len();
+    let (rows, references) = if transposed {
+        (inputs, outputs)
+    } else {
+        (outputs, inputs)
+    };
+    let find = |row: usize, reference: usize| {
+        let link = if transposed {
+            (reference, row)
+        } else {
+            (row, reference)
+        };
+        curves
+            .iter()
+            .position(|curve| (curve.output, curve.input) == link)
+    };
+    let full: Option<Vec<Vec<usize>>> = rows
+        .iter()
+        .map(|&row| {
+            references
+                .iter()
+                .map(|&reference| find(row, reference))
+                .collect()
+        })
+        .collect();
+    full.filter(|_| {
+        references.len() <= MOST_REFERENCES && rows.len() * references.len() == curves.len()
+    })
+    .unwrap_or_else(|| (0..curves.len()).map(|curve| vec![curve]).collect())
+}

@@ -1,0 +1,276 @@
+//! Refines poles against the curves, and drops those that the curves do not need.
+//!
+//! LSCF minimises a linearised error, so its damping drifts with noise and with the band. Here
+//! the true error is minimised, by variable projection: for given poles the residues follow from
+//! linear least squares, and Levenberg–Marquardt steps move the poles.
+
+use std::ops::Range;
+
+use nalgebra::{DMatrix, Matrix2};
+
+use super::least_squares::{Solution, energy, inner, invert, stacked};
+use super::statistics::argmax;
+use super::weighting::Weighted;
+use crate::linalg::Complex;
+
+/// A pole must explain this many times the misfit that remains around it, in amplitude...
+const LEAST_PROMINENCE: f64 = 3.0;
+/// ...and this share of the curve there.
+const LEAST_SHARE: f64 = 0.05;
+/// Complex terms in 1/s², 1 and s², for the modes outside the band.
+const RESIDUAL_TERMS: usize = 6;
+
+/// A pair of complex conjugate poles.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Pole {
+    /// The undamped natural frequency, Hz.
+    pub frequency: f64,
+    /// The damping ratio ζ.
+    pub damping_ratio: f64,
+}
+
+impl Pole {
+    /// Half the half-power bandwidth, Hz.
+    pub(super) fn half_width(&self) -> f64 {
+        self.frequency * self.damping_ratio
+    }
+
+    /// The distance in the Laplace plane, Hz.
+    pub(super) fn distance(&self, other: &Self) -> f64 {
+        (self.frequency - other.frequency).hypot(self.half_width() - other.half_width())
+    }
+
+    pub(super) fn is_near(&self, other: &Self) -> bool {
+        let reach = 0.5 * self.half_width().min(other.half_width());
+        (self.frequency - other.frequency).abs() <= reach.max(0.002 * self.frequency)
+    }
+
+    /// Whether the two peaks run into one.
+    pub(super) fn overlaps(&self, other: &Self, band: &Weighted) -> bool {
+        let reach = self.half_width() + other.half_width() + 2.0 * band.window;
+        self.is_near(other) || (self.frequency - other.frequency).abs() < reach
+    }
+
+    /// 1 / (u² + 2ζu + 1) at u = `laplace` / frequency.
+    pub(super) fn amplification(&self, laplace: Complex) -> Complex {
+        let u = laplace / self.frequency;
+        (u * (u + 2.0 * self.damping_ratio) + 1.0).inv()
+    }
+
+    /// The lines of its peak.
+    pub(super) fn lines(&self, band: &Weighted) -> Range<usize> {
+        let reach = 2.0 * (self.half_width() + band.window);
+        let line = |frequency: f64| band.frequencies.partition_point(|&f| f < frequency);
+        let centre = line(self.frequency);
+        line(self.frequency - reach).min(centre.saturating_sub(4))
+            ..line(self.frequency + reach).max(centre + 4).min(band.len())
+    }
+}
+
+/// Poles, with the complex residues that suit them best.
+pub(super) struct PoleFit<'a> {
+    band: &'a Weighted,
+    derivatives: i32,
+    pub poles: Vec<Pole>,
+    basis: DMatrix<f64>,
+    pub solution: Solution,
+}
+
+impl<'a> PoleFit<'a> {
+    /// `derivatives` says how often the curves' motion differentiates displacement.
+    pub fn new(band: &'a Weighted, derivatives: i32, poles: Vec<Pole>) -> Option<Self> {
+        let modal = 2 * poles.len();
+        let basis = stacked(band.len(), modal + RESIDUAL_TERMS, |line, column| {
+            let s = band.laplace(line);
+            let term = match column.checked_sub(modal) {
+                None => {
+                    let pole = &poles[column / 2];
+                    pole.amplification(s)
+                        * (s / pole.frequency).powi(derivatives + column as i32 % 2)
+                }
+                Some(term) => {
+                    let power = derivatives + 2 * (term as i32 / 2 - 1);
+                    (s / band.upper()).powi(power) * Complex::i().powi(term as i32 % 2)
+                }
+            };
+            term * band.weights[line]
+        });
+        let solution = Solution::of(&basis, &band.data)?;
+        Some(Self {
+            band,
+            derivatives,
+            poles,
+            basis,
+            solution,
+        })
+    }
+
+    fn with(&self, poles: Vec<Pole>) -> Option<Self> {
+        Self::new(self.band, self.derivatives, poles)
+    }
+
+    fn without(&self, index: usize) -> Option<Self> {
+        let mut poles = self.poles.clone();
+        poles.remove(index);
+        self.with(poles)
+    }
+
+    /// Keeps the poles that matter, refined.
+    pub fn select(mut self) -> Option<Self> {
+        // Unrefined poles leave a misfit that hides weak modes, so the bar rises in steps.
+        for bar in [0.15, 0.5, 1.0] {
+            loop {
+                let count = self.poles.len();
+                while let Some(weakest) = self.weakest(bar) {
+                    self = self.without(weakest)?;
+                }
+                if self.poles.len() == count && bar == 1.0 {
+                    break;
+                }
+                self = self.refine();
+                if bar < 1.0 {
+                    break;
+                }
+            }
+        }
+        while let Some(simpler) = self.merged() {
+            self = simpler;
+        }
+        self.poles
+            .sort_by(|a, b| a.frequency.total_cmp(&b.frequency));
+        self.with(self.poles.clone())
+    }
+
+    fn weakest(&self, bar: f64) -> Option<usize> {
+        let merits: Vec<f64> = (0..self.poles.len())
+            .map(|index| self.merit(index, |curve| self.loss(index, curve)))
+            .collect();
+        let weakest = argmax(merits.iter().map(|merit| -merit));
+        (*merits.get(weakest)? < bar).then_some(weakest)
+    }
+
+    /// The fit without one of two overlapping poles, if the other can move to do for both.
+    fn merged(&self) -> Option<Self> {
+        let overlaps = |index: usize| {
+            let mut others = (0..self.poles.len()).filter(|&other| other != index);
+            others.any(|other| self.poles[index].overlaps(&self.poles[other], self.band))
+        };
+        (0..self.poles.len())
+            .filter(|&index| overlaps(index))
+            .find_map(|index| {
+                let simpler = self.without(index)?.refine();
+                let cost =
+                    |fit: &Self, curve| energy(fit.solution.residual.column(curve).as_slice());
+                let merit = self.merit(index, |curve| cost(&simpler, curve) - cost(self, curve));
+                (merit < 1.0).then_some(simpler)
+            })
+    }
+
+    /// By how much a curve's squared error would grow without a pole, the others staying put.
+    fn loss(&self, index: usize, curve: usize) -> f64 {
+        let residue = self
+            .solution
+            .coefficients
+            .fixed_view::<2, 1>(2 * index, curve);
+        let covariance = self
+            .solution
+            .covariance
+            .fixed_view::<2, 2>(2 * index, 2 * index)
+            .into_owned();
+        covariance
+            .try_inverse()
+            .map_or(0.0, |inverse| residue.dot(&(inverse * residue)))
+    }
+
+    /// At least 1 if a pole is needed, judged on the curve that shows it best.
+    fn merit(&self, index: usize, loss: impl Fn(usize) -> f64) -> f64 {
+        let lines = self.poles[index].lines(self.band);
+        let around = |matrix: &DMatrix<f64>, curve| {
+            energy(&matrix.column(curve).as_slice()[2 * lines.start..2 * lines.end])
+        };
+        let squared = (0..self.band.data.ncols()).map(|curve| {
+            let misfit = LEAST_PROMINENCE.powi(2) * around(&self.solution.residual, curve);
+            loss(curve) / misfit.max(LEAST_SHARE.powi(2) * around(&self.band.data, curve))
+        });
+        squared.fold(0.0, f64::max).sqrt()
+    }
+
+    fn refine(mut self) -> Self {
+        let mut restraint = 1e-4;
+        for _ in 0..30 {
+            let Some((hessian, gradient)) = self.linearise() else {
+                break;
+            };
+            let cost = self.solution.cost();
+            let better = (0..6).find_map(|_| {
+                let step = invert(&hessian, restraint).map(|inverse| inverse * &gradient);
+                let trial = step.and_then(|step| self.with(self.moved(step.as_slice())));
+                let better = trial.filter(|trial| trial.solution.cost() < cost);
+                restraint *= if better.is_some() { 0.2 } else { 10.0 };
+                better
+            });
+            let Some(better) = better else { break };
+            self = better;
+            if self.solution.cost() > 0.999 * cost {
+                break;
+            }
+        }
+        self
+    }
+
+    /// The poles after a step in ln f and ln ζ, kept short so that none leaps onto another peak.
+    fn moved(&self, step: &[f64]) -> Vec<Pole> {
+        let band = self.band;
+        let spacing = (band.upper() - band.lower()) / band.len() as f64;
+        let moved = self.poles.iter().zip(step.chunks(2)).map(|(pole, step)| {
+            let reach = (pole.half_width() + band.window + spacing) / pole.frequency;
+            Pole {
+                frequency: (pole.frequency * step[0].clamp(-reach, reach).exp())
+                    .clamp(0.5 * band.lower(), 2.0 * band.upper()),
+                damping_ratio: (pole.damping_ratio * step[1].clamp(-1.0, 1.0).exp())
+                    .clamp(1e-7, 0.7),
+            }
+        });
+        moved.collect()
+    }
+
+    /// The Gauss–Newton equations in ln f and ln ζ, with Kaufman's Jacobian.
+    ///
+    /// Apart from what the residues absorb, moving a pole adds multiples of D² and uD², where D
+    /// is its amplification. Those two columns serve every curve.
+    fn linearise(&self) -> Option<(DMatrix<f64>, DMatrix<f64>)> {
+        let (band, count) = (self.band, self.poles.len());
+        if count == 0 {
+            return None;
+        }
+        let squares = stacked(band.len(), 2 * count, |line, column| {
+            let (pole, s) = (&self.poles[column / 2], band.laplace(line));
+            let power = self.derivatives + column as i32 % 2;
+            pole.amplification(s).powi(2) * (s / pole.frequency).powi(power) * band.weights[line]
+        });
+        let transposed = squares.transpose();
+        let cross = (&transposed * &self.basis).transpose();
+        let projected =
+            &transposed * &squares - inner(&cross, &(&self.solution.covariance * &cross));
+        let pull = transposed * &self.solution.residual;
+        let mut hessian = DMatrix::zeros(2 * count, 2 * count);
+        let mut gradient = DMatrix::zeros(2 * count, 1);
+        for curve in 0..band.data.ncols() {
+            let mut chain = DMatrix::zeros(2 * count, 2 * count);
+            for (index, pole) in self.poles.iter().enumerate() {
+                let [a, b] =
+                    [0, 1].map(|part| self.solution.coefficients[(2 * index + part, curve)]);
+                let zeta = pole.damping_ratio;
+                // (a + bu) u, reduced by u² = −2ζu − 1.
+                let (c, d) = (-b, a - 2.0 * zeta * b);
+                let block = Matrix2::new(a + zeta * c, zeta * c, b + zeta * d, zeta * d) * -2.0;
+                chain
+                    .fixed_view_mut::<2, 2>(2 * index, 2 * index)
+                    .copy_from(&block);
+            }
+            hessian += inner(&chain, &(&projected * &chain));
+            gradient += inner(&chain, &pull.columns(curve, 1).into_owned());
+        }
+        Some((hessian, gradient))
+    }
+}

@@ -1,0 +1,76 @@
+//! Mass-normalised shapes from modal constants.
+
+use super::ModalFit;
+use super::statistics::argmax;
+
+/// A pole carries a further mode if this share of its largest driving-point constant is left over.
+const REPEATED: f64 = 0.2;
+
+/// A mode whose shape φ is scaled to unit modal mass, so that each constant is φ_output φ_input.
+#[derive(Debug, Clone, PartialEq)]
+pub struct NormalisedMode {
+    /// Its place in [`ModalFit::modes`]. A symmetric structure has two shapes for one pole.
+    pub mode: usize,
+    /// φ at each degree of freedom, 1/√kg; `None` where no curve leads from a driving point.
+    pub shape: Vec<Option<f64>>,
+}
+
+impl ModalFit {
+    /// The shapes of the modes that have a positive constant at a driving point. Without one a
+    /// shape has no scale, so the others are left out.
+    pub fn shapes(&self) -> Vec<NormalisedMode> {
+        let mut shapes = Vec::new();
+        for (index, mode) in self.modes.iter().enumerate() {
+            // A Cholesky factorisation with pivoting, of a matrix that is only partly known.
+            let mut left = mode.constants.clone();
+            let mut least = 0.0;
+            for _ in 0..self.references {
+                let driving =
+                    self.links.iter().zip(&left).map(
+                        |((output, input), &constant)| if output == input { constant } else { 0.0 },
+                    );
+                let pivot = argmax(driving);
+                if self.links[pivot].0 != self.links[pivot].1 || left[pivot] <= least {
+                    break;
+                }
+                least = f64::max(least, REPEATED * left[pivot]);
+                let shape = self.spread_from(pivot, &left);
+                for (constant, &(output, input)) in left.iter_mut().zip(&self.links) {
+                    *constant -= shape[output].unwrap_or(0.0) * shape[input].unwrap_or(0.0);
+                }
+                shapes.push(NormalisedMode { mode: index, shape });
+            }
+        }
+        shapes
+    }
+
+    /// Follows the curves outwards from a driving point, always from where the mode moves most.
+    fn spread_from(&self, pivot: usize, constants: &[f64]) -> Vec<Option<f64>> {
+        let count = self
+            .links
+            .iter()
+            .map(|&(output, input)| output.max(input) + 1)
+            .max();
+        let mut shape = vec![None; count.unwrap_or(0)];
+        shape[self.links[pivot].0] = Some(constants[pivot].sqrt());
+        loop {
+            let steps =
+                self.links
+                    .iter()
+                    .zip(constants)
+                    .filter_map(|(&(output, input), constant)| {
+                        match (shape[output], shape[input]) {
+                            (Some(known), None) => Some((known, input, constant)),
+                            (None, Some(known)) => Some((known, output, constant)),
+                            _ => None,
+                        }
+                    });
+            match steps.max_by(|a, b| a.0.abs().total_cmp(&b.0.abs())) {
+                Some((known, next, constant)) if known != 0.0 => {
+                    shape[next] = Some(constant / known)
+                }
+                _ => return shape,
+            }
+        }
+    }
+}
