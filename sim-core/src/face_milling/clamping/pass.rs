@@ -172,7 +172,7 @@ impl Channel {
     fn sample(&mut self, relative: Vec3, modes: &[PartMode]) {
         let value = match self.signal {
             Signal::Relative(axis) => relative[axis],
-            Signal::Part(..) => self.weights.iter().zip(modes).map(|(w, it)| w * it.midway).sum(),
+            Signal::Part(..) => self.weights.iter().zip(modes).map(|(w, it)| w * it.state[0]).sum(),
         };
         self.value += value;
         self.energy += self.high_pass.filter(value).powi(2);
@@ -186,7 +186,6 @@ struct PartMode {
     shape: Vec3,
     state: [f64; 2],
     force: f64,
-    midway: f64,
 }
 
 /// One step's worth of the arc in which a tooth cuts.
@@ -218,7 +217,7 @@ struct System<'a> {
     slots: Vec<Vec<Slot>>,
     tool: Option<Spinning>,
     teeth: Vec<Tooth>,
-    /// The sine and cosine of the tool's angle, for each step of a turn.
+    /// The sine and cosine of the tool's angle, after each step of a turn.
     turn: Vec<(f64, f64)>,
     position: f64,
 }
@@ -266,10 +265,9 @@ impl<'a> System<'a> {
                 shape: Vec3::ZERO,
                 state: [0.0; 2],
                 force: 0.0,
-                midway: 0.0,
             }
         });
-        let turn = (0..steps * operation.teeth).map(|it| ((it as f64 + 0.5) * width).sin_cos());
+        let turn = (0..steps * operation.teeth).map(|it| ((it + 1) as f64 * width).sin_cos());
         Self {
             model,
             modes: modes.collect(),
@@ -290,14 +288,13 @@ impl<'a> System<'a> {
     }
 
     /// Takes this `step` of the period in which tooth `entering` enters. Returns the displacement
-    /// of the tool's tip against the part at the middle of the step.
+    /// of the tool's tip against the part at the end of the step.
     #[inline]
     fn advance(&mut self, entering: usize, step: usize) -> Vec3 {
         let operation = &self.model.operation;
         let mut part = Vec3::ZERO;
-        for mode in &mut self.modes {
-            mode.midway = mode.half.apply(mode.state, mode.force, 0.0)[0];
-            part += mode.shape * mode.midway;
+        for mode in &self.modes {
+            part += mode.shape * mode.half.apply(mode.state, mode.force, 0.0)[0];
         }
         let tool = self.tool.as_ref().map_or([0.0; 6], Spinning::midway);
 
@@ -326,14 +323,16 @@ impl<'a> System<'a> {
             }
         }
 
+        let mut part = Vec3::ZERO;
         for mode in &mut self.modes {
             mode.force = mode.shape.dot(force);
             mode.state = mode.whole.apply(mode.state, mode.force, 0.0);
+            part += mode.shape * mode.state[0];
         }
         let (Some(spinning), Some(body)) = (&mut self.tool, &self.model.tool) else {
             return part;
         };
-        spinning.advance(wrench);
+        let tool = spinning.advance(wrench);
         let (x, y) = (tool[0] - body.tip_distance * tool[4], tool[1] + body.tip_distance * tool[3]);
         let (sin, cos) = self.turn[entering * self.slots.len() + step];
         part + Vec3([x * cos + y * sin, y * cos - x * sin, tool[2]])

@@ -157,11 +157,13 @@ impl Spinning {
         product(&self.half, &self.state)
     }
 
+    /// Takes a step under `force`, and returns the new coordinates.
     #[inline]
-    pub fn advance(&mut self, force: Six) {
+    pub fn advance(&mut self, force: Six) -> Six {
         self.state[12..].copy_from_slice(&force);
         let next = product(&self.whole, &self.state);
         self.state[..12].copy_from_slice(&next);
+        from_fn(|index| next[index])
     }
 }
 
