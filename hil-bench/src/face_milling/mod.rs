@@ -1,1 +1,5 @@
-//! Inputs and reports of the face-milling studies.
+//! Study files, results and charts of the face-milling commands.
+
+mod path;
+
+pub use path::PathTable;

@@ -71,7 +71,11 @@ impl ModeTable {
                 "needs a damping ratio above 0 and below 1 (write 2% as 0.02)"
             } else if mode.shapes.len() != positions.len() {
                 "needs one value of its shape for each position"
-            } else if !mode.shapes.iter().all(|it| it.is_finite() && it.peak() < 1e4) {
+            } else if !mode
+                .shapes
+                .iter()
+                .all(|it| it.is_finite() && it.peak() < 1e4)
+            {
                 "needs a finite shape, below 10,000 per root kilogram"
             } else if mode.shapes.iter().all(|shape| shape.peak() < 1e-9) {
                 "has a shape that is zero everywhere"
@@ -163,7 +167,13 @@ mod tests {
     #[test]
     fn stiffness_follows_the_interpolated_shape() {
         let omega = 100.0 * std::f64::consts::TAU;
-        for (position, shape) in [(0.0, 0.0_f64), (0.6, 0.3), (1.0, 0.5), (1.5, 0.2), (2.5, -0.4)] {
+        for (position, shape) in [
+            (0.0, 0.0_f64),
+            (0.6, 0.3),
+            (1.0, 0.5),
+            (1.5, 0.2),
+            (2.5, -0.4),
+        ] {
             let structure = table(true).structure_at(position).unwrap();
             let compliance = structure.static_stiffness(Axis::Z).recip();
             assert!((compliance * omega * omega - shape * shape).abs() < 1e-12);

@@ -139,7 +139,9 @@ fn newton_step(
         return Ok(DMatrix::zeros(1, 1));
     }
     let ridge = DMatrix::identity(free.len(), free.len()) * 1e-12;
-    let factor = (slopes.transpose() * slopes + ridge).cholesky().ok_or(Error::NoMatch)?;
+    let factor = (slopes.transpose() * slopes + ridge)
+        .cholesky()
+        .ok_or(Error::NoMatch)?;
     // Each pivot is the part of a coefficient's effect that those before it do not have.
     match (0..free.len()).find(|&index| factor.l_dirty()[(index, index)] < LEAST_SENSITIVITY) {
         Some(index) => Err(Error::Undetermined(free[index])),

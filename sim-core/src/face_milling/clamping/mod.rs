@@ -90,7 +90,12 @@ impl Operation {
         Milling {
             diameter: Some(self.diameter),
             lead_angle: self.lead_angle,
-            ..Milling::new(self.direction, self.radial_immersion, self.feed_per_tooth, law)
+            ..Milling::new(
+                self.direction,
+                self.radial_immersion,
+                self.feed_per_tooth,
+                law,
+            )
         }
     }
 
@@ -123,7 +128,9 @@ impl Model {
         let modes = self.workpiece.modes().iter();
         let workpiece = modes.map(|mode| mode.frequency).fold(0.0, f64::max);
         let tool = self.tool.map_or(0.0, |tool| tool.bending_frequencies()[0]);
-        let rate = (32.0 * workpiece).max(16.0 * tool).max(32.0 * self.high_pass);
+        let rate = (32.0 * workpiece)
+            .max(16.0 * tool)
+            .max(32.0 * self.high_pass);
         let (entry, exit) = self.operation.milling().engagement();
         let across_the_cut = 32.0 * TAU / ((exit - entry) * self.operation.teeth as f64);
         let steps = (rate * self.operation.tooth_period()).max(across_the_cut);

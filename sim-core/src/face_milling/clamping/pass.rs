@@ -54,7 +54,12 @@ pub struct Outcome {
 }
 
 /// Simulates the pass, in `steps` for each tooth period, as far as the last gauge's zone.
-pub fn simulate(model: &Model, gauges: &[Gauge], steps: usize, watch: Watch) -> Result<Outcome, Error> {
+pub fn simulate(
+    model: &Model,
+    gauges: &[Gauge],
+    steps: usize,
+    watch: Watch,
+) -> Result<Outcome, Error> {
     model.check(steps)?;
     let operation = &model.operation;
     let mut system = System::new(model, steps);
@@ -114,7 +119,9 @@ pub fn simulate(model: &Model, gauges: &[Gauge], steps: usize, watch: Watch) -> 
     }
     let levels = gauges.iter().zip(&meters);
     Ok(Outcome {
-        levels: levels.map(|(gauge, (_, sums))| sums.level(gauge.zone[1] > reached)).collect(),
+        levels: levels
+            .map(|(gauge, (_, sums))| sums.level(gauge.zone[1] > reached))
+            .collect(),
         steps: done,
     })
 }
@@ -134,7 +141,11 @@ impl Sums {
         // Unrelated vibration would change by √2 times its size. A picometre is rounding.
         let steady = 2.0 * CHATTER_SHARE * CHATTER_SHARE * self.vibration + 1e-24 * count;
         Level {
-            rms: if ran_away { f64::INFINITY } else { (self.energy / count).sqrt() },
+            rms: if ran_away {
+                f64::INFINITY
+            } else {
+                (self.energy / count).sqrt()
+            },
             mean: self.value / count,
             chatter: ran_away || self.change > steady,
         }
@@ -172,7 +183,12 @@ impl Channel {
     fn sample(&mut self, relative: Vec3, modes: &[PartMode]) {
         let value = match self.signal {
             Signal::Relative(axis) => relative[axis],
-            Signal::Part(..) => self.weights.iter().zip(modes).map(|(w, it)| w * it.state[0]).sum(),
+            Signal::Part(..) => self
+                .weights
+                .iter()
+                .zip(modes)
+                .map(|(w, it)| w * it.state[0])
+                .sum(),
         };
         self.value += value;
         self.energy += self.high_pass.filter(value).powi(2);
@@ -272,7 +288,9 @@ impl<'a> System<'a> {
             model,
             modes: modes.collect(),
             slots,
-            tool: model.tool.map(|tool| Spinning::new(&tool, operation.speed, step)),
+            tool: model
+                .tool
+                .map(|tool| Spinning::new(&tool, operation.speed, step)),
             teeth: teeth.collect(),
             turn: turn.collect(),
             position: 0.0,
@@ -282,7 +300,11 @@ impl<'a> System<'a> {
     fn move_to(&mut self, position: f64) {
         self.position = position;
         let on_part = position.clamp(0.0, self.model.operation.length);
-        for (mode, shape) in self.modes.iter_mut().zip(self.model.workpiece.shapes_at(on_part)) {
+        for (mode, shape) in self
+            .modes
+            .iter_mut()
+            .zip(self.model.workpiece.shapes_at(on_part))
+        {
             mode.shape = shape;
         }
     }
@@ -301,8 +323,12 @@ impl<'a> System<'a> {
         let (mut force, mut wrench) = (Vec3::ZERO, [0.0; 6]);
         for slot in &mut self.slots[step] {
             let index = entering.checked_sub(slot.lap);
-            let tooth = self.teeth.get(index.unwrap_or_else(|| entering + operation.teeth - slot.lap));
-            let (bite, lift) = tooth.map_or((0.0, 0.0), |it| (dot(&it.chip, &tool), dot(&it.lift, &tool)));
+            let tooth = self
+                .teeth
+                .get(index.unwrap_or_else(|| entering + operation.teeth - slot.lap));
+            let (bite, lift) = tooth.map_or((0.0, 0.0), |it| {
+                (dot(&it.chip, &tool), dot(&it.lift, &tool))
+            });
             let reach = slot.chip_direction.dot(part) + bite;
             let chip = slot.nominal_chip + reach - slot.surface;
             let depth = operation.depth - part[Axis::Z] - lift;
@@ -333,7 +359,10 @@ impl<'a> System<'a> {
             return part;
         };
         let tool = spinning.advance(wrench);
-        let (x, y) = (tool[0] - body.tip_distance * tool[4], tool[1] + body.tip_distance * tool[3]);
+        let (x, y) = (
+            tool[0] - body.tip_distance * tool[4],
+            tool[1] + body.tip_distance * tool[3],
+        );
         let (sin, cos) = self.turn[entering * self.slots.len() + step];
         part + Vec3([x * cos + y * sin, y * cos - x * sin, tool[2]])
     }

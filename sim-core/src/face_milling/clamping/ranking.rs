@@ -46,7 +46,10 @@ impl Assessment {
     /// The zones taken together: as bad as the worst.
     pub fn overall(&self) -> Estimate {
         let largest = |of: fn(&Estimate) -> f64| self.zones.iter().map(of).fold(0.0, f64::max);
-        let worst = self.zones.iter().max_by(|a, b| a.level.rms.total_cmp(&b.level.rms));
+        let worst = self
+            .zones
+            .iter()
+            .max_by(|a, b| a.level.rms.total_cmp(&b.level.rms));
         Estimate {
             level: Level {
                 rms: largest(|zone| zone.level.rms),
@@ -70,9 +73,15 @@ pub fn assess(
     let operation = &model.operation;
     let start = -operation.diameter / 2.0;
     let width = (operation.length - start) / TRACE_POINTS;
-    let bins = (0..TRACE_POINTS as u32).map(|bin| [bin, bin + 1].map(|it| start + width * f64::from(it)));
+    let bins =
+        (0..TRACE_POINTS as u32).map(|bin| [bin, bin + 1].map(|it| start + width * f64::from(it)));
     let signal = Signal::Relative(axis);
-    let gauges: Vec<Gauge> = zones.iter().copied().chain(bins).map(|zone| Gauge { zone, signal }).collect();
+    let gauges: Vec<Gauge> = zones
+        .iter()
+        .copied()
+        .chain(bins)
+        .map(|zone| Gauge { zone, signal })
+        .collect();
     let zoned = &gauges[..zones.len()];
 
     let first_steps = model.steps_per_tooth();
@@ -110,15 +119,20 @@ pub fn assess(
         }
     }
     let slack = 1.0 + uncertainty.rms + step_change.min(1.0);
-    let estimates = levels.iter().zip(ratios).map(|(&level, (low, high))| Estimate {
-        level,
-        low: level.rms * low / slack,
-        high: level.rms * high * slack,
-    });
+    let estimates = levels
+        .iter()
+        .zip(ratios)
+        .map(|(&level, (low, high))| Estimate {
+            level,
+            low: level.rms * low / slack,
+            high: level.rms * high * slack,
+        });
     let trace = gauges.iter().zip(&levels).skip(zones.len());
     Ok(Assessment {
         zones: estimates.collect(),
-        trace: trace.map(|(gauge, level)| (gauge.zone[0] + width / 2.0, *level)).collect(),
+        trace: trace
+            .map(|(gauge, level)| (gauge.zone[0] + width / 2.0, *level))
+            .collect(),
         steps_per_tooth: steps,
         step_change,
     })
@@ -146,7 +160,9 @@ pub fn rank(estimates: &[Estimate]) -> Vec<Place> {
     let place = |&candidate: &usize| Place {
         candidate,
         too_close_to: (order.iter().copied())
-            .filter(|&other| other != candidate && overlap(&estimates[candidate], &estimates[other]))
+            .filter(|&other| {
+                other != candidate && overlap(&estimates[candidate], &estimates[other])
+            })
             .collect(),
     };
     order.iter().map(place).collect()

@@ -63,7 +63,10 @@ pub fn displacement_rms(
     let fade = ((10.0 / (cutoff * step)) as usize).min(acceleration.len());
     let end = (to as usize + fade).min(acceleration.len());
     let segment = acceleration.get((from as usize).saturating_sub(fade)..end)?;
-    let counted = segment.len().checked_sub(2 * fade).filter(|it| *it >= fade / 4)?;
+    let counted = segment
+        .len()
+        .checked_sub(2 * fade)
+        .filter(|it| *it >= fade / 4)?;
 
     let bias = segment.iter().sum::<f64>() / segment.len() as f64;
     let length = segment.len().next_power_of_two();
@@ -81,7 +84,10 @@ pub fn displacement_rms(
         let gain = -1.0 / ((TAU * frequency).powi(2) * length as f64);
         *value *= if frequency < cutoff { 0.0 } else { gain };
     }
-    planner.plan_fft_inverse(length).process(&mut spectrum, &mut signal).ok()?;
+    planner
+        .plan_fft_inverse(length)
+        .process(&mut spectrum, &mut signal)
+        .ok()?;
     let energy: f64 = signal[fade..fade + counted].iter().map(|it| it * it).sum();
     Some((energy / counted as f64).sqrt()).filter(|rms| rms.is_finite())
 }

@@ -137,7 +137,12 @@ impl FaceMill {
                 stress,
                 friction,
             }),
-            ..Milling::new(MillingDirection::Centred, immersion, self.feed_per_tooth, law)
+            ..Milling::new(
+                MillingDirection::Centred,
+                immersion,
+                self.feed_per_tooth,
+                law,
+            )
         }
     }
 
@@ -153,14 +158,21 @@ impl FaceMill {
             let angle = (first_tooth + TAU * tooth as f64 / self.teeth as f64) % TAU;
             // A tooth just entering and one just leaving count as one between them.
             let inside = (angle - entry).min(exit - angle);
-            let share = if inside.abs() < 1e-9 { 0.5 } else { f64::from(inside > 0.0) };
+            let share = if inside.abs() < 1e-9 {
+                0.5
+            } else {
+                f64::from(inside > 0.0)
+            };
             let chip = per_area * (self.depth * self.feed_per_tooth * angle.sin());
             force += milling.resolve(chip + flank, angle) * share;
         }
 
         let (feed_force, axial_force) = (-force[Axis::X], force[Axis::Z]);
         let radius = self.diameter / 2.0;
-        let growth = self.machine.reference_overhang.map_or(1.0, |at| self.overhang / at);
+        let growth = self
+            .machine
+            .reference_overhang
+            .map_or(1.0, |at| self.overhang / at);
         let moment = axial_force * radius - feed_force * self.overhang;
         Deflection {
             feed_force,
@@ -189,7 +201,11 @@ impl Measurement {
     pub fn modelled(&self, stress: f64) -> f64 {
         let mut mill = self.mill;
         mill.material.stress = stress;
-        let sharp = if self.from_sharp { mill.deflection(0.0).total() } else { 0.0 };
+        let sharp = if self.from_sharp {
+            mill.deflection(0.0).total()
+        } else {
+            0.0
+        };
         mill.deflection(self.wear).total() - sharp
     }
 }
@@ -198,15 +214,21 @@ impl Measurement {
 /// deflection for any. It is negative if they have the opposite sign to the model's.
 pub fn calibrate_stress(measurements: &[Measurement]) -> Option<f64> {
     // Every force is proportional to the stress.
-    compliance(measurements.iter().map(|it| (it.modelled(1.0), it.deflection)))
+    compliance(
+        measurements
+            .iter()
+            .map(|it| (it.modelled(1.0), it.deflection)),
+    )
 }
 
 /// The least-squares slope through the origin of pairs of a load and its response; `None`
 /// without a load.
 pub fn compliance(tests: impl IntoIterator<Item = (f64, f64)>) -> Option<f64> {
-    let (product, square) = tests.into_iter().fold((0.0, 0.0), |sums, (load, response)| {
-        (sums.0 + load * response, sums.1 + load * load)
-    });
+    let (product, square) = tests
+        .into_iter()
+        .fold((0.0, 0.0), |sums, (load, response)| {
+            (sums.0 + load * response, sums.1 + load * load)
+        });
     Some(product / square).filter(|slope| slope.is_finite())
 }
 

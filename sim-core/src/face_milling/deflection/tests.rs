@@ -62,7 +62,10 @@ fn one_calibrated_cell_predicts_the_printed_tables() {
         (depth(4e-3), -78.0, 0.05, 77.9),
     ] {
         assert!((ours - recomputed).abs() <= rounding, "{ours} {recomputed}");
-        assert!((ours.abs() / printed - 1.0).abs() < 0.025, "{ours} {printed}");
+        assert!(
+            (ours.abs() / printed - 1.0).abs() < 0.025,
+            "{ours} {printed}"
+        );
     }
 }
 
@@ -88,7 +91,10 @@ fn load_tests_give_the_papers_table_2() {
 #[test]
 fn forces_add_over_the_teeth_in_the_cut() {
     // Of twenty teeth, those at 0°, ±18° and ±36° from the feed are within the 120 mm.
-    let mill = FaceMill { teeth: 20, ..paper() };
+    let mill = FaceMill {
+        teeth: 20,
+        ..paper()
+    };
     let cosines = [-36.0, -18.0, 0.0, 18.0, 36.0].map(|it: f64| it.to_radians().cos());
     let (sin, cos) = mill.lead_angle.sin_cos();
     let land = 0.41 * 0.5e-3 + 0.59 * 0.5e-4 * (1.0 - (-10.0_f64).exp());

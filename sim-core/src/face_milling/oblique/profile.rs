@@ -17,9 +17,15 @@ pub struct Profile {
 
 #[derive(Debug, Clone)]
 enum Curve {
-    Involute { base_radius: f64, from: f64 },
+    Involute {
+        base_radius: f64,
+        from: f64,
+    },
     /// `turn` is 1 if the curve bends to the left, and −1 if to the right.
-    Fitted { spline: Spline, turn: f64 },
+    Fitted {
+        spline: Spline,
+        turn: f64,
+    },
 }
 
 /// A place on a profile.
@@ -174,8 +180,8 @@ impl Profile {
             if step.abs() < 1e-10 {
                 return Some(Foot { distance, gap });
             }
-            let next = (distance + step.clamp(-station.radius, station.radius))
-                .clamp(0.0, self.length);
+            let next =
+                (distance + step.clamp(-station.radius, station.radius)).clamp(0.0, self.length);
             if next == distance {
                 break;
             }

@@ -194,15 +194,23 @@ fn hollows_and_corners_are_refused() {
             .collect();
         Profile::through(&points, Vec2::y(), 1e-6)
     };
-    assert!(matches!(shape(|x| (x * TAU).cos()), Err(Error::Concave { .. })));
+    assert!(matches!(
+        shape(|x| (x * TAU).cos()),
+        Err(Error::Concave { .. })
+    ));
     assert!(matches!(shape(|x| -x.abs()), Err(Error::Rough { .. })));
-    assert_eq!(best_inclination(&cutter(0.0, 90.0), &shape(|x| x).unwrap()), 0.0);
+    assert_eq!(
+        best_inclination(&cutter(0.0, 90.0), &shape(|x| x).unwrap()),
+        0.0
+    );
 }
 
 #[test]
 fn impossible_set_ups_are_refused() {
     let closed = cutter(50.0, 90.0).contact(PI / 4.0);
-    assert!(matches!(closed, Err(Error::NoEnvelope { limit }) if (limit.to_degrees() - 40.0).abs() < 1e-9));
+    assert!(
+        matches!(closed, Err(Error::NoEnvelope { limit }) if (limit.to_degrees() - 40.0).abs() < 1e-9)
+    );
     let long = Cutter {
         edge_length: 0.05,
         ..cutter(10.0, 45.0)
