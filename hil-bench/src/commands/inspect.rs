@@ -1,11 +1,34 @@
 //! `hil-bench inspect`.
 
-use crate::error::{Error, Exit, Result};
+use std::path::PathBuf;
 
-/// Not available yet
+use crate::data::{ReadArgs, overview};
+use crate::error::{Exit, Result};
+use crate::output::OutputArgs;
+
+/// Show what is read from a measurement file: channels, units, rate and a plot
+///
+/// Reads UFF 58 and 58b, LabVIEW .lvm, Kistler DynoWare exports, CSV and other text tables, .xlsx
+/// and hil-bench recordings.
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Example:\n  hil-bench inspect hits.lvm --sensitivity \"hammer=2.25 mV/N\"")]
+pub struct Args {
+    /// The file; its content tells the format
+    file: PathBuf,
+    #[command(flatten)]
+    output: OutputArgs,
+    #[command(flatten)]
+    read: ReadArgs,
+}
 
-pub fn execute(_: Args) -> Result<Exit> {
-    Err(Error::input("`inspect` is not available yet"))
+pub fn execute(args: Args) -> Result<Exit> {
+    let dataset = args.read.read(&args.file)?;
+    let stem = args.file.file_stem().unwrap_or_default().to_string_lossy();
+    let plot = args
+        .output
+        .files(&format!("{stem}-inspect"))?
+        .svg("svg", &overview::figure(&dataset))?;
+    let overview = overview::Overview::new(&dataset, plot);
+    args.output.report(&overview, &overview)?;
+    Ok(Exit::Done)
 }

@@ -1,0 +1,185 @@
+//! The flags that settle what a file leaves open.
+
+use std::str::FromStr;
+
+use super::channel::scale_of;
+use super::{Abscissa, Channel, Dataset, Domain, Parsed, Positions};
+use crate::units::{Dimension, Frequency, Unit, Value};
+
+/// The flags of every command that reads measured data. Use with `#[command(flatten)]`.
+#[derive(Debug, Clone, Default, clap::Args)]
+#[command(next_help_heading = "Reading files")]
+pub struct ReadArgs {
+    /// The unit of a channel; without a name, of every channel
+    #[arg(long, value_name = "[NAME=]UNIT")]
+    unit: Vec<GivenUnit>,
+    /// The sensitivity of a channel recorded in volts, such as "hammer=2.25 mV/N"
+    #[arg(long, value_name = "NAME=VALUE")]
+    sensitivity: Vec<Sensitivity>,
+    /// The sample rate, where the file has none or a rounded one
+    #[arg(long, value_name = "FREQUENCY")]
+    rate: Option<Frequency>,
+    /// What separates the cells of a text table [default: detected]
+    #[arg(long)]
+    pub(super) separator: Option<Separator>,
+    /// The decimal mark of a text table [default: detected]
+    #[arg(long)]
+    pub(super) decimal: Option<Decimal>,
+    /// The sheet of a workbook
+    #[arg(long, value_name = "NAME")]
+    pub(super) sheet: Option<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum Separator {
+    Tab,
+    Semicolon,
+    Bar,
+    Comma,
+    Space,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum Decimal {
+    Point,
+    Comma,
+}
+
+#[derive(Debug, Clone)]
+struct GivenUnit {
+    channel: Option<String>,
+    unit: String,
+}
+
+impl FromStr for GivenUnit {
+    type Err = String;
+
+    fn from_str(text: &str) -> Parsed<Self> {
+        let (channel, unit) = text.rsplit_once('=').map_or((None, text), |(name, unit)| {
+            (Some(name.trim().to_owned()), unit)
+        });
+        if scale_of(unit).is_none() {
+            return Err(Unit::of_signal(unit)
+                .map_or_else(|error| error.to_string(), |_| "the unit is empty".into()));
+        }
+        Ok(Self {
+            channel,
+            unit: unit.to_owned(),
+        })
+    }
+}
+
+/// A sensor's figure, turned into the measured quantity per volt.
+#[derive(Debug, Clone)]
+struct Sensitivity {
+    channel: String,
+    per_volt: Value,
+}
+
+impl FromStr for Sensitivity {
+    type Err = String;
+
+    fn from_str(text: &str) -> Parsed<Self> {
+        let parse = || {
+            let (channel, figure) = text.rsplit_once('=')?;
+            let figure = figure.trim();
+            let (number, unit) = figure
+                .split_at(figure.find(|c: char| !c.is_ascii_digit() && !"+-.eE".contains(c))?);
+            let number = number
+                .parse::<f64>()
+                .ok()
+                .filter(|number| number.is_normal())?;
+            // Data sheets write mV/m/s² for mV/(m/s²).
+            let (above, below) = unit.split_once('/')?;
+            let per_volt = match (scale_of(above)?, scale_of(below)?) {
+                (volts, quantity) if volts.dimension == Dimension::VOLTAGE => Value {
+                    si: quantity.si / (number * volts.si),
+                    dimension: quantity.dimension,
+                },
+                _ => {
+                    let (quantity, volts) = unit.rsplit_once('/')?;
+                    let (quantity, volts) = (
+                        scale_of(quantity)?,
+                        scale_of(volts)?.expect(Dimension::VOLTAGE).ok()?,
+                    );
+                    Value {
+                        si: number * quantity.si / volts,
+                        dimension: quantity.dimension,
+                    }
+                }
+            };
+            Some(Self {
+                channel: channel.trim().to_owned(),
+                per_volt,
+            })
+        };
+        parse().ok_or_else(|| "write it like \"hammer=2.25 mV/N\" or \"probe=50 um/V\"".into())
+    }
+}
+
+impl ReadArgs {
+    /// Gives a column the unit that was named for it. Tables ask before they choose their axis.
+    pub(super) fn name_unit(&self, channel: &mut Channel) {
+        for given in &self.unit {
+            if given
+                .channel
+                .as_ref()
+                .is_some_and(|name| channel.is_named(name))
+            {
+                channel.set_unit(&given.unit);
+            }
+        }
+    }
+
+    /// Names that match nothing pass in silence, since one command may read files of several kinds.
+    pub(super) fn apply(&self, dataset: &mut Dataset) -> Parsed<()> {
+        if self.rate.is_some_and(|rate| rate.si() <= 0.0) {
+            return Err("--rate must be positive".into());
+        }
+        for channel in &mut dataset.channels {
+            if let Some(given) = self.unit.iter().rfind(|given| given.channel.is_none()) {
+                // A phase keeps its degrees.
+                if channel.dimension() != Some(Dimension::ANGLE) {
+                    channel.set_unit(&given.unit);
+                }
+            }
+            self.name_unit(channel);
+            if let Some(sensor) = self
+                .sensitivity
+                .iter()
+                .rfind(|sensor| channel.is_named(&sensor.channel))
+            {
+                let volts = match channel.scale {
+                    None if channel.unit.is_empty() => Some(1.0),
+                    scale => scale.and_then(|scale| scale.expect(Dimension::VOLTAGE).ok()),
+                };
+                let volts = volts.ok_or_else(|| {
+                    format!(
+                        "`{}` is in {}, not in volts, so --sensitivity does not apply; see --unit",
+                        channel.name, channel.unit
+                    )
+                })?;
+                let scale = Value {
+                    si: volts * sensor.per_volt.si,
+                    ..sensor.per_volt
+                };
+                (channel.unit, channel.scale) = (scale.to_string(), Some(scale));
+            }
+            if let Some(rate) = self
+                .rate
+                .filter(|_| channel.abscissa.domain != Domain::Frequency)
+            {
+                let first = if channel.abscissa.domain == Domain::Time {
+                    channel.position(0)
+                } else {
+                    0.0
+                };
+                channel.abscissa = Abscissa {
+                    domain: Domain::Time,
+                    positions: Positions::Even(first, rate.si().recip()),
+                };
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,186 @@
+//! The Universal File Format: functions in datasets 58 and 58b, and units in dataset 164.
+//!
+//! A line holding `-1` opens and closes each dataset. Other datasets are passed over.
+
+mod header;
+mod numbers;
+
+use std::sync::Arc;
+
+use self::header::{Header, UnitSystem};
+use super::{Channel, Dataset, MAX_CHANNELS, Parsed, Positions, excerpt, room_for};
+
+/// The lines of a file, which may have binary blocks between them.
+#[derive(Clone)]
+struct Lines<'a> {
+    rest: &'a [u8],
+    /// The number of the line last taken.
+    number: usize,
+}
+
+impl<'a> Lines<'a> {
+    fn new(bytes: &'a [u8]) -> Self {
+        Self {
+            rest: bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes),
+            number: 0,
+        }
+    }
+
+    fn next(&mut self) -> Option<&'a [u8]> {
+        if self.rest.is_empty() {
+            return None;
+        }
+        let end = self
+            .rest
+            .iter()
+            .position(|&byte| byte == b'\n')
+            .unwrap_or(self.rest.len());
+        let line = &self.rest[..end];
+        self.rest = self.rest.get(end + 1..).unwrap_or_default();
+        self.number += 1;
+        Some(line.trim_ascii_end())
+    }
+
+    /// The next line that is more than padding.
+    fn next_filled(&mut self) -> Option<&'a [u8]> {
+        std::iter::from_fn(|| self.next())
+            .find(|line| line.iter().any(|byte| !b"\0\x1a".contains(byte)))
+    }
+
+    /// The next line of a dataset, which must be there.
+    fn needed(&mut self) -> Parsed<&'a [u8]> {
+        self.next().ok_or_else(|| CUT_OFF.to_owned())
+    }
+}
+
+const CUT_OFF: &str =
+    "the file is cut off before the `-1` that ends the dataset; copy or export it again";
+
+/// A `-1` further right than column 6 is a value in some dataset's integer field.
+fn is_delimiter(line: &[u8]) -> bool {
+    line.len() <= 6 && line.trim_ascii() == b"-1"
+}
+
+/// A dataset's number, and whether it is binary.
+fn kind(line: &[u8]) -> Option<(u32, bool)> {
+    let word = str::from_utf8(line).ok()?.split_whitespace().next()?;
+    let number = word.trim_end_matches(['b', 'B']);
+    Some((number.parse().ok()?, number.len() < word.len()))
+}
+
+pub(super) fn recognises(bytes: &[u8]) -> bool {
+    let mut lines = Lines::new(bytes);
+    lines.next_filled().is_some_and(is_delimiter)
+        && lines
+            .next()
+            .and_then(kind)
+            .is_some_and(|(number, _)| number >= 15)
+}
+
+pub(super) fn read(bytes: &[u8]) -> Parsed<Dataset> {
+    let mut lines = Lines::new(bytes);
+    let mut dataset = Dataset {
+        format: "Universal File Format".into(),
+        ..Dataset::default()
+    };
+    let mut others = Vec::new();
+    datasets(&mut lines, &mut dataset, &mut others)
+        .map_err(|problem| format!("line {}: {problem}", lines.number))?;
+    if dataset.channels.is_empty() {
+        others.sort_unstable();
+        others.dedup();
+        others.truncate(20);
+        return Err(format!(
+            "there is no function with points in it, only the datasets {others:?}; export the measurements as dataset 58"
+        ));
+    }
+    Ok(dataset)
+}
+
+fn datasets(lines: &mut Lines, dataset: &mut Dataset, others: &mut Vec<u32>) -> Parsed<()> {
+    let mut units = None;
+    while let Some(line) = lines.next_filled() {
+        if !is_delimiter(line) {
+            return Err(format!(
+                "expected the `-1` that starts a dataset, found `{}`",
+                excerpt(&String::from_utf8_lossy(line))
+            ));
+        }
+        let title = lines.needed()?;
+        let (number, binary) = kind(title).ok_or("expected the number of a dataset")?;
+        let block = binary.then(|| numbers::Block::new(title)).transpose()?;
+        if number == 58 {
+            let header = Header::read(lines, units)?;
+            function(lines, header, block, dataset)?;
+            continue;
+        }
+        others.push(number);
+        if let Some(block) = block {
+            (0..block.text_lines).try_for_each(|_| lines.needed().map(drop))?;
+            lines.rest = lines.rest.get(block.bytes..).ok_or(CUT_OFF)?;
+        } else if number == 164 {
+            units = Some(UnitSystem::read(lines)?);
+        }
+        while !is_delimiter(lines.needed()?) {}
+    }
+    Ok(())
+}
+
+fn function(
+    lines: &mut Lines,
+    header: Header,
+    block: Option<numbers::Block>,
+    dataset: &mut Dataset,
+) -> Parsed<()> {
+    let mut numbers = match block {
+        Some(block) => block.read(lines, &header)?,
+        None => numbers::read_text(lines, &header)?,
+    };
+    let (name, promised, stride) = (&header.channel.name, header.points, header.stride());
+    let found = numbers.len() / stride;
+    if found < promised {
+        dataset.warnings.push(format!(
+            "the header of `{name}` promises {promised} points, and there are {found}"
+        ));
+    } else if numbers[promised * stride..]
+        .iter()
+        .any(|&number| number != 0.0)
+    {
+        dataset.warnings.push(format!(
+            "`{name}` has values after the {promised} points of its header; they are left out"
+        ));
+    }
+    let points = found.min(promised);
+    numbers.truncate(points * stride);
+    let part = |offset: usize| {
+        let mut part = room_for(points)?;
+        part.extend(numbers.iter().skip(offset).step_by(stride));
+        Parsed::Ok(part)
+    };
+    let first = usize::from(!header.even);
+    let mut channel = Channel {
+        imaginary: header.complex.then(|| part(first + 1)).transpose()?,
+        ..header.channel
+    };
+    if !header.even {
+        channel.abscissa.positions = Positions::Listed(Arc::new(
+            part(0)?
+                .into_iter()
+                .map(|x| x * header.axis_scale)
+                .collect(),
+        ));
+    }
+    channel.values = if stride == 1 { numbers } else { part(first)? };
+    if dataset.notes.len() < 20 {
+        dataset.notes.extend(
+            header
+                .description
+                .filter(|note| !dataset.notes.contains(note)),
+        );
+    }
+    if dataset.channels.len() == MAX_CHANNELS {
+        return Err(format!("a file is limited to {MAX_CHANNELS} functions"));
+    }
+    dataset.channels.extend((points > 0).then_some(channel));
+    Ok(())
+}
