@@ -1,11 +1,36 @@
 //! `hil-bench fit`.
 
-use crate::error::{Error, Exit, Result};
+use crate::data::cutting::FitArgs;
+use crate::data::{IntoArgs, ReadArgs};
+use crate::error::{Exit, Result};
+use crate::output::OutputArgs;
 
-/// Not available yet
+/// Fit a cutting-force law to dynamometer runs, and write it as a cut
+///
+/// RUNS has a row for each run, with the columns `depth`, `feed` and `speed`, and either `file`
+/// (a dynamometer record) or the forces themselves: `Fx`, `Fy` and `Fz`, or `Ft` and `Fr`.
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(
+    after_help = "Example:\n  hil-bench fit runs.csv --law power --direction down --teeth 2 \\\n    \
+    --diameter \"50 mm\" --width \"8 mm\" --axes=-Fx,-Fy"
+)]
+pub struct Args {
+    #[command(flatten)]
+    fit: FitArgs,
+    #[command(flatten)]
+    into: IntoArgs,
+    #[command(flatten)]
+    output: OutputArgs,
+    #[command(flatten)]
+    read: ReadArgs,
+}
 
-pub fn execute(_: Args) -> Result<Exit> {
-    Err(Error::input("`fit` is not available yet"))
+pub fn execute(args: Args) -> Result<Exit> {
+    let report = args.fit.run(&args.read, &args.into.open()?, &args.output)?;
+    args.output.report(&report, &report)?;
+    Ok(if report.is_usable() {
+        Exit::Done
+    } else {
+        Exit::CheckFailed
+    })
 }

@@ -234,12 +234,14 @@ impl fmt::Display for Point {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.node)?;
         let Some(axis) = self.axis else { return Ok(()) };
-        let joint = if self.node.ends_with(|c: char| c.is_ascii_digit()) {
+        let numbered = self.node.ends_with(|c: char| c.is_ascii_digit());
+        let joint = if self.reversed {
+            ":-"
+        } else if numbered {
             ""
         } else {
             ":"
         };
-        let sign = if self.reversed { "-" } else { "" };
-        write!(f, "{joint}{sign}{}", ["x", "y", "z"][axis as usize])
+        write!(f, "{joint}{axis}")
     }
 }

@@ -15,10 +15,13 @@
 //! ```
 
 mod channel;
+pub mod cutting;
 mod dataset;
 mod lvm;
+pub mod modal;
 mod options;
 pub mod overview;
+mod settings;
 mod table;
 mod uff;
 mod workbook;
@@ -28,6 +31,7 @@ use std::path::Path;
 pub use channel::{Abscissa, Channel, Content, Domain, Point, Positions};
 pub use dataset::{Dataset, TextColumn};
 pub use options::ReadArgs;
+pub use settings::{Destination, IntoArgs};
 
 use crate::error::{Error, Result};
 use crate::text::{self, MIB};

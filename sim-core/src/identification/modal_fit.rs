@@ -14,6 +14,8 @@ use crate::linalg::Complex;
 
 /// More references than this would leave the polynomials too low a degree.
 const MOST_REFERENCES: usize = 4;
+/// Below this coherence, most of a peak is not a response to the force.
+const LEAST_COHERENCE: f64 = 0.5;
 
 /// A frequency response between two degrees of freedom, numbered as the caller likes.
 #[derive(Debug, Clone, PartialEq)]
@@ -77,7 +79,7 @@ pub struct Residuals {
 pub struct ModalFit {
     /// The trustworthy modes in the band, by rising frequency. There may be none.
     pub modes: Vec<FittedMode>,
-    /// Poles that the fit needs but that are no findings: outside the band, or too damped.
+    /// Poles that the fit needs but that are no findings: outside the band, too damped or incoherent.
     pub background: Vec<FittedMode>,
     /// The residual terms of each curve.
     pub residuals: Vec<Residuals>,
@@ -143,6 +145,9 @@ pub fn identify(curves: &[Curve], search: &Search) -> Result<ModalFit, Identific
             .partition(|mode| {
                 (band.lower()..=band.upper()).contains(&mode.pole.frequency)
                     && mode.pole.damping_ratio < MOST_DAMPING
+                    && mode
+                        .coherence
+                        .is_none_or(|coherence| coherence >= LEAST_COHERENCE)
             });
         let residuals = (0..curves.len()).map(|curve| Residuals {
             inverse_mass: constant(poles.len(), curve),

@@ -130,7 +130,16 @@ impl Pass {
         )
     }
 
-    /// The usual distance between peaks, in samples: the tooth period that was measured.
+    /// Whether most peaks follow each other at `tooth_period` samples, within `tolerance` of it.
+    pub fn is_regular(&self, tooth_period: f64, tolerance: f64) -> bool {
+        let slips = self
+            .peaks
+            .windows(2)
+            .map(|pair| ((pair[1] - pair[0]) as f64 - tooth_period).abs());
+        median(slips) <= tolerance * tooth_period + 1.0
+    }
+
+    /// The mean distance between peaks, in samples: the tooth period that was measured.
     pub fn tooth_period(&self) -> f64 {
         match self.peaks[..] {
             [first, .., last] => (last - first) as f64 / (self.peaks.len() - 1) as f64,

@@ -1,0 +1,278 @@
+//! The table of runs.
+
+use std::path::{Path, PathBuf};
+
+use super::axes::Axes;
+use super::record::{self, Trace};
+use super::{Cutter, FitArgs, Law};
+use crate::data::{Channel, Dataset, ReadArgs};
+use crate::error::Result;
+use crate::interrupt;
+use crate::output::{Cell, Files, Progress};
+use crate::units::{Dimension, Length, Speed};
+
+const DEPTH: &[&str] = &["depth", "depth of cut", "axial depth", "ap", "t", "a"];
+const FEED: &[&str] = &["feed per tooth", "feed", "fz", "s", "sz", "f"];
+const SPEED: &[&str] = &[
+    "cutting speed",
+    "spindle speed",
+    "speed",
+    "vc",
+    "v",
+    "n",
+    "rpm",
+];
+const MOST_RUNS: usize = 10_000;
+
+/// One run, in SI units.
+pub(super) struct Run {
+    /// Its row among the table's data, from 1.
+    pub row: usize,
+    pub depth: f64,
+    pub feed: f64,
+    /// The speed of the cutting edge.
+    pub speed: f64,
+    /// The peak or the mean force on the tool along x and y, or the tangential and radial force if
+    /// the table gives those.
+    pub plane: [f64; 2],
+    pub axial: Option<f64>,
+    /// The angle that the cutter turns between samples; zero without a record.
+    pub step: f64,
+    pub trace: Option<Trace>,
+}
+
+/// The runs of one direction.
+pub(super) struct Runs {
+    pub runs: Vec<Run>,
+    /// How the forces along x and y were found; `None` if the table gives Ft and Fr.
+    pub axes: Option<Axes>,
+    pub synthetic: bool,
+    pub interrupted: bool,
+    pub warnings: Vec<String>,
+}
+
+impl Runs {
+    pub fn read(table: &Dataset, args: &FitArgs, cutter: &Cutter, read: &ReadArgs) -> Result<Self> {
+        let mut runs = conditions(table, args, cutter)?;
+        let axes = args.axes.clone().unwrap_or_default();
+        let mut all = Self {
+            runs: Vec::new(),
+            axes: Some(axes.clone()),
+            synthetic: table.is_synthetic(),
+            interrupted: false,
+            warnings: Vec::new(),
+        };
+        let count = if args.law == Law::Power { 2 } else { 3 };
+        let Some(records) = table.find_text(&["file", "file name", "path"]) else {
+            let resolved = table
+                .find(&["Ft", "Fτ", "tangential", "tangential force"])
+                .zip(table.find(&["Fr", "radial", "radial force"]));
+            let columns = match resolved.filter(|_| args.law == Law::Power) {
+                Some((tangential, radial)) => {
+                    all.axes = None;
+                    vec![
+                        (tangential, table.scale(tangential, Dimension::FORCE)?),
+                        (radial, table.scale(radial, Dimension::FORCE)?),
+                    ]
+                }
+                None => axes.channels(table, count)?,
+            };
+            for run in &mut runs {
+                let force = |&(column, scale): &(&Channel, f64)| {
+                    cell(table, column, run.row).map(|value| value * scale)
+                };
+                (run.plane, run.axial) = (
+                    [force(&columns[0])?, force(&columns[1])?],
+                    columns.get(2).map(force).transpose()?,
+                );
+            }
+            all.runs = runs;
+            return Ok(all);
+        };
+
+        let names: Vec<&str> = records.cells().collect();
+        let progress = Progress::new("Reading runs", runs.len() as u64);
+        interrupt::catch();
+        for mut run in runs {
+            all.interrupted = interrupt::requested();
+            if all.interrupted {
+                break;
+            }
+            let name = names.get(run.row - 1).filter(|name| !name.is_empty());
+            let name = name
+                .ok_or_else(|| table.error(format!("row {} of the data names no file", run.row)))?;
+            // Tables made on Windows part folders with backslashes.
+            let record = read.read(
+                &table
+                    .path
+                    .parent()
+                    .unwrap_or(Path::new(""))
+                    .join(name.replace('\\', "/")),
+            )?;
+            all.synthetic |= record.is_synthetic();
+            record::measure(
+                &mut run,
+                &record,
+                &axes.channels(&record, count)?,
+                args.law,
+                cutter,
+                &mut all.warnings,
+            )?;
+            all.runs.push(run);
+            progress.advance(1);
+        }
+        Ok(all)
+    }
+
+    /// Writes the force of each run, as a table that `fit` reads.
+    pub fn write(&self, files: &Files, law: Law, cutter: &Cutter) -> Result<PathBuf> {
+        let names: &[&str] = match law {
+            Law::Power => &["Ft [N]", "Fr [N]"],
+            Law::Linear if self.runs.iter().all(|run| run.axial.is_some()) => {
+                &["Fx [N]", "Fy [N]", "Fz [N]"]
+            }
+            Law::Linear => &["Fx [N]", "Fy [N]"],
+        };
+        let mut table = files.csv(
+            "csv",
+            &[&["depth [m]", "feed [m]", "cutting speed [m/s]"], names].concat(),
+        )?;
+        for run in &self.runs {
+            let [first, second] = if law == Law::Power {
+                self.resolved(run, cutter)
+            } else {
+                run.plane
+            };
+            let numbers = [
+                run.depth,
+                run.feed,
+                run.speed,
+                first,
+                second,
+                run.axial.unwrap_or(f64::NAN),
+            ];
+            table.row(numbers.into_iter().take(3 + names.len()).map(Cell::from))?;
+        }
+        table.finish()
+    }
+
+    /// A run's tangential and radial peak force.
+    pub fn resolved(&self, run: &Run, cutter: &Cutter) -> [f64; 2] {
+        match self.axes {
+            Some(_) => sim_core::identification::force_law::resolve(
+                run.plane,
+                cutter.arc.peak_angle(run.step),
+            ),
+            None => run.plane,
+        }
+    }
+}
+
+fn cell(table: &Dataset, column: &Channel, row: usize) -> Result<f64> {
+    let value = column
+        .values
+        .get(row - 1)
+        .copied()
+        .filter(|value| value.is_finite());
+    value.ok_or_else(|| {
+        table.error(format!(
+            "`{}` has no number in row {row} of the data; fill it in or remove the row",
+            column.name
+        ))
+    })
+}
+
+/// The depth, feed and speed of each row in the wanted direction.
+fn conditions(table: &Dataset, args: &FitArgs, cutter: &Cutter) -> Result<Vec<Run>> {
+    // `fz` is a feed, and `Fz` a force.
+    let find = |names: &[&str]| {
+        let named = |name: &&str| {
+            table.channels.iter().find(|column| {
+                column.is_named(name)
+                    && column.dimension() != Some(Dimension::FORCE)
+                    && column.name != "Fz"
+            })
+        };
+        names.iter().find_map(named)
+    };
+    let rows = table
+        .channels
+        .first()
+        .map_or(0, |column| column.values.len());
+    let column = |names: &[&str], flag: Option<f64>, scale: &dyn Fn(&Channel) -> Result<f64>| {
+        match (find(names), flag) {
+        (Some(column), None) => Ok((Some(column), scale(column)?)),
+        (None, Some(value)) => Ok((None, value)),
+        (Some(column), Some(_)) => Err(table.error(format!("both the column `{}` and a flag give it; leave the flag out", column.name))),
+        (None, None) => Err(table.error(format!(
+            "a table of runs needs the columns `depth`, `feed` and `speed` (or --depth and --speed), and `{}` is not among {}",
+            names[0],
+            table.names()
+        ))),
+    }
+    };
+    let length = |column: &Channel| table.scale(column, Dimension::LENGTH);
+    let radius = cutter.diameter / 2.0;
+    let speed = |column: &Channel| match column.dimension() {
+        Some(Dimension::SPEED) => Ok(table.scale(column, Dimension::SPEED)? * radius),
+        // Machine shops write rpm as 1/min.
+        Some(Dimension::FREQUENCY) => {
+            Ok(table.scale(column, Dimension::FREQUENCY)? * std::f64::consts::TAU * radius)
+        }
+        None if column.unit.is_empty() && column.is_named("rpm") => {
+            Ok(Speed::from_rpm(1.0).si() * radius)
+        }
+        _ => table.scale(column, Dimension::VELOCITY),
+    };
+    let factors = [
+        column(DEPTH, args.depth.map(Length::si), &length)?,
+        column(FEED, None, &length)?,
+        column(SPEED, args.speed.map(|speed| speed.si() * radius), &speed)?,
+    ];
+    if rows > MOST_RUNS {
+        return Err(table.error(format!("a table is limited to {MOST_RUNS} runs")));
+    }
+    let mut directions = table.find_text(&["direction"]).map(|column| column.cells());
+    let mut runs = Vec::new();
+    for row in 1..=rows {
+        if let Some(cell) = directions.as_mut().and_then(Iterator::next) {
+            let direction =
+                <super::Direction as clap::ValueEnum>::from_str(cell, true).map_err(|_| {
+                    table.error(format!(
+                        "the direction in row {row} of the data must be `up`, `down` or `centred`"
+                    ))
+                })?;
+            if direction != cutter.direction {
+                continue;
+            }
+        }
+        let [depth, feed, speed] = factors.map(|(column, scale)| {
+            column.map_or(Ok(scale), |column| {
+                cell(table, column, row).map(|value| value * scale)
+            })
+        });
+        let (depth, feed, speed): (f64, f64, f64) = (depth?, feed?, speed?);
+        if depth.min(feed).min(speed) <= 0.0 {
+            return Err(table.error(format!(
+                "the depth, feed and speed in row {row} of the data must be positive"
+            )));
+        }
+        runs.push(Run {
+            row,
+            depth,
+            feed,
+            speed,
+            plane: [0.0; 2],
+            axial: None,
+            step: 0.0,
+            trace: None,
+        });
+    }
+    if runs.is_empty() {
+        return Err(table.error(format!(
+            "no row has the direction `{}`",
+            cutter.direction.name()
+        )));
+    }
+    Ok(runs)
+}

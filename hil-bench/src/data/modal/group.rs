@@ -1,0 +1,352 @@
+//! Curves that are fitted together, and whether their fit can be given a mass.
+
+use std::f64::consts::TAU;
+
+use sim_core::Axis;
+use sim_core::identification::{
+    Curve, IdentificationError, ModalFit, NormalisedMode, ResponseKind, Search, identify,
+};
+use sim_core::linalg::Complex;
+
+use super::measured::{Link, Measured, describe};
+use super::{GOOD_COHERENCE, ModalArgs};
+use crate::data::Point;
+use crate::error::{Error, Result};
+use crate::units::significant;
+
+/// Real modes that miss the curves by more than this get no masses.
+const WORST_FIT: f64 = 0.3;
+
+/// A degree of freedom: a node and an axis.
+pub(super) type Freedom = (String, Axis);
+
+fn freedom(point: &Point) -> Freedom {
+    (point.node.clone(), point.axis.unwrap_or_default())
+}
+
+/// Sorts curves into groups that share no degree of freedom, as taps along x and along y do not.
+/// Curves without points are taken to belong to one test.
+pub(super) fn connected(curves: Vec<Measured>) -> Vec<Vec<Measured>> {
+    let ends = |curve: &Measured| match &curve.link {
+        Some(link) => [Some(freedom(&link.response)), Some(freedom(&link.force))],
+        None => [None, None],
+    };
+    let ends: Vec<_> = curves.iter().map(ends).collect();
+    let mut labels: Vec<usize> = (0..curves.len()).collect();
+    for (later, own) in ends.iter().enumerate() {
+        for earlier in
+            (0..later).filter(|&earlier| ends[earlier].iter().any(|end| own.contains(end)))
+        {
+            let (kept, merged) = (
+                labels[earlier].min(labels[later]),
+                labels[earlier].max(labels[later]),
+            );
+            if kept != merged {
+                labels
+                    .iter_mut()
+                    .filter(|label| **label == merged)
+                    .for_each(|label| *label = kept);
+            }
+        }
+    }
+    let mut groups: Vec<Vec<Measured>> = curves.iter().map(|_| Vec::new()).collect();
+    curves
+        .into_iter()
+        .zip(labels)
+        .for_each(|(curve, label)| groups[label].push(curve));
+    groups.retain(|group| !group.is_empty());
+    groups
+}
+
+/// Curves and the modes that they share.
+pub(super) struct Group {
+    /// The curves as they were read, without their values.
+    pub measured: Vec<Measured>,
+    /// The same curves as they were fitted: of one kind, and along positive axes.
+    pub curves: Vec<Curve>,
+    /// What the curves' numbers for outputs and inputs stand for; empty if that is unknown.
+    pub freedoms: Vec<Freedom>,
+    pub kind: ResponseKind,
+    pub calibrated: bool,
+    pub fit: ModalFit,
+    /// Empty if there can be no masses.
+    pub shapes: Vec<NormalisedMode>,
+}
+
+impl Group {
+    pub fn fit(
+        mut measured: Vec<Measured>,
+        args: &ModalArgs,
+        warnings: &mut Vec<String>,
+    ) -> Result<Self> {
+        let assumed = measured.len() == 1 && measured[0].link.is_none();
+        if assumed {
+            measured[0].link = "x".parse::<Link>().ok();
+        }
+        let known = measured.iter().find_map(|curve| curve.kind);
+        // Mobility lies between the other two, and the poles hardly depend on the choice.
+        let mut kind = known.unwrap_or(ResponseKind::Mobility);
+        let (mut curves, freedoms) = numbered(&mut measured, kind);
+        let covered = measured
+            .iter()
+            .fold((0.0, f64::INFINITY), |(lower, upper), curve| {
+                (curve.covers.0.max(lower), curve.covers.1.min(upper))
+            });
+        let band = args
+            .band
+            .map_or(covered, |band| (band.from.si(), band.to.si()));
+        let fit_as = |curves: &[Curve], kind| {
+            identify(
+                curves,
+                &Search {
+                    kind,
+                    band,
+                    order: args.order.into(),
+                },
+            )
+            .map_err(|error| explain(&error, &measured, covered))
+        };
+        let mut fit = fit_as(&curves, kind)?;
+        if known.is_none() && fit.likeliest_kind.0 != kind {
+            kind = fit.likeliest_kind.0;
+            fit = fit_as(&curves, kind)?;
+        }
+        let is_driving_point = curves.len() == 1 && curves[0].output == curves[0].input;
+        if is_driving_point && fit.error <= WORST_FIT && negative_share(&fit, 0) > 0.95 {
+            curves[0]
+                .response
+                .values
+                .iter_mut()
+                .for_each(|value| *value = -*value);
+            fit = fit_as(&curves, kind)?;
+            warnings.push(format!(
+                "{}: its sign is turned round, as for a sensor that faces the hammer",
+                measured[0].name
+            ));
+        }
+        let calibrated = measured.iter().all(|curve| curve.calibrated);
+        let mut group = Self {
+            measured,
+            curves,
+            freedoms,
+            kind,
+            calibrated,
+            fit,
+            shapes: Vec::new(),
+        };
+        let mut remarks = group.doubts();
+        match group.obstacle(assumed) {
+            Some(obstacle) => remarks.push(obstacle),
+            None => {
+                group.shapes = group.fit.shapes();
+                remarks.extend(assumed.then(|| {
+                    "taken as a driving point along x; if it is not, give --points".to_owned()
+                }));
+                let shapeless = (0..group.fit.modes.len())
+                    .filter(|&mode| group.shapes.iter().all(|shape| shape.mode != mode));
+                remarks.extend(group.listed(shapeless).map(|modes| {
+                    format!("no mass for {modes}, which the driving point barely shows")
+                }));
+            }
+        }
+        if assumed && group.shapes.is_empty() {
+            (group.measured[0].link, group.freedoms) = (None, Vec::new());
+        }
+        warnings.extend(
+            remarks
+                .iter()
+                .map(|remark| format!("{}: {remark}", group.name())),
+        );
+        Ok(group)
+    }
+
+    pub fn name(&self) -> String {
+        match self.measured.len() {
+            1 => self.measured[0].name.clone(),
+            count => format!("{} and {} more", self.measured[0].name, count - 1),
+        }
+    }
+
+    /// The lines of a curve that were fitted: frequency, value and coherence.
+    pub fn lines(&self, curve: usize) -> impl Iterator<Item = (f64, Complex, Option<f64>)> + Clone {
+        let response = &self.curves[curve].response;
+        let coherence = |line: usize| response.coherence.as_ref().map(|coherence| coherence[line]);
+        self.fit.lines.clone().map(move |line| {
+            (
+                response.frequencies[line],
+                response.values[line],
+                coherence(line),
+            )
+        })
+    }
+
+    /// The first and last frequency that were fitted, Hz.
+    pub fn band(&self) -> (f64, f64) {
+        let frequencies = &self.curves[0].response.frequencies[self.fit.lines.clone()];
+        (frequencies[0], frequencies[frequencies.len() - 1])
+    }
+
+    fn listed(&self, modes: impl Iterator<Item = usize>) -> Option<String> {
+        let frequencies: Vec<String> = modes
+            .map(|mode| significant(self.fit.modes[mode].pole.frequency, 4))
+            .collect();
+        let noun = if frequencies.len() == 1 {
+            "mode"
+        } else {
+            "modes"
+        };
+        (!frequencies.is_empty()).then(|| format!("the {noun} at {} Hz", frequencies.join(", ")))
+    }
+
+    fn doubts(&self) -> Vec<String> {
+        let (modes, (lower, upper)) = (&self.fit.modes, self.band());
+        let spacing = (upper - lower) / (self.fit.lines.len() - 1) as f64;
+        let incoherent = (0..modes.len()).filter(|&mode| {
+            modes[mode]
+                .coherence
+                .is_some_and(|coherence| coherence < GOOD_COHERENCE)
+        });
+        let windowed = self.curves[0].response.window_decay > 0.0;
+        let narrow = (0..modes.len()).filter(|&mode| {
+            !windowed && 2.0 * modes[mode].pole.damping_ratio * modes[mode].pole.frequency < spacing
+        });
+        let doubts = [
+            self.listed(incoherent).map(|modes| format!("the coherence is under {GOOD_COHERENCE} at {modes}; take more hits, or a harder tip")),
+            self.listed(narrow).map(|modes| format!("the lines are wider than {modes}, so the damping is uncertain; take a longer record")),
+        ];
+        doubts.into_iter().flatten().collect()
+    }
+
+    /// Why the modes can have no masses, if they cannot.
+    fn obstacle(&self, assumed: bool) -> Option<String> {
+        let fit = &self.fit;
+        let percent = |error: f64| significant(100.0 * error, 2);
+        let mut driving = (0..self.curves.len())
+            .filter(|&curve| self.curves[curve].output == self.curves[curve].input)
+            .peekable();
+        Some(if fit.modes.is_empty() {
+            "no trustworthy pole; look at the stabilisation diagram, and check --band and the coherence".to_owned()
+        } else if !self.calibrated {
+            "no masses, because the units are unknown or are not motion over force; give --unit or --sensitivity".to_owned()
+        } else if fit.error > WORST_FIT && fit.likeliest_kind.1 < 0.5 * fit.error {
+            // Real modes of the other two kinds differ only in their constants.
+            let other = if self.kind == ResponseKind::Mobility {
+                "accelerance or receptance"
+            } else {
+                "mobility"
+            };
+            format!(
+                "no masses, because the phase is not that of {}: real modes miss it by {}%, but by {}% as {other}. \
+                 If the file is mislabelled, give --unit",
+                describe(self.kind).0,
+                percent(fit.error),
+                percent(fit.likeliest_kind.1),
+            )
+        } else if fit.error > WORST_FIT {
+            let cause = if fit.complex_error < 0.5 * fit.error {
+                "a delay between the channels, or complex modes"
+            } else {
+                "noise, or modes that were missed; narrow --band or raise --order"
+            };
+            format!(
+                "no masses, because real modes miss the curves by {}%; suspect {cause}",
+                percent(fit.error)
+            )
+        } else if driving.peek().is_none() {
+            let possible = (0..self.curves.len())
+                .filter(|&curve| !(0.05..0.95).contains(&negative_share(fit, curve)));
+            let hint = match (self.freedoms.is_empty(), possible.count()) {
+                (true, 1..) => "say where each curve was measured with --points",
+                (true, 0) => {
+                    "the signs of the modes show that none of these is one; measure the response where the force acts"
+                }
+                (false, _) => {
+                    "measure the response where the force acts, or correct the points with --points"
+                }
+            };
+            format!("no masses, because those need a driving point; {hint}")
+        } else {
+            let curve = driving.find(|&curve| negative_share(fit, curve) > 0.05)?;
+            let remedy = match negative_share(fit, curve) {
+                0.95.. => "turn its sensor round in --points, as in `-x/x`",
+                _ if assumed => "measure the response where the force acts",
+                _ => "check the points, or narrow --band to the modes that matter",
+            };
+            format!(
+                "no masses, because {} has modes of negative sign, which a driving point cannot have; {remedy}",
+                self.measured[curve].name
+            )
+        })
+    }
+}
+
+/// How much of a curve's peaks, by height in mobility, comes from modes with a negative constant.
+fn negative_share(fit: &ModalFit, curve: usize) -> f64 {
+    let heights = fit
+        .modes
+        .iter()
+        .map(|mode| mode.constants[curve] / (mode.pole.damping_ratio * mode.pole.frequency));
+    heights
+        .clone()
+        .map(|height| (-height).max(0.0))
+        .sum::<f64>()
+        / heights.map(f64::abs).sum::<f64>()
+}
+
+/// Moves the values into curves of one kind, with numbered degrees of freedom.
+fn numbered(measured: &mut [Measured], kind: ResponseKind) -> (Vec<Curve>, Vec<Freedom>) {
+    let mut freedoms: Vec<Freedom> = Vec::new();
+    let mut number = |point: &Point| {
+        let freedom = freedom(point);
+        freedoms
+            .iter()
+            .position(|known| *known == freedom)
+            .unwrap_or_else(|| {
+                freedoms.push(freedom);
+                freedoms.len() - 1
+            })
+    };
+    let curves = measured.iter_mut().enumerate().map(|(index, curve)| {
+        let mut response = std::mem::take(&mut curve.response);
+        let power = kind.derivatives() - curve.kind.unwrap_or(kind).derivatives();
+        let sign = curve.link.as_ref().map_or(1.0, Link::sign);
+        for (value, frequency) in response.values.iter_mut().zip(&response.frequencies) {
+            *value *= Complex::new(response.window_decay, TAU * frequency).powi(power) * sign;
+        }
+        let (output, input) = curve.link.as_ref().map_or((index + 1, 0), |link| {
+            (number(&link.response), number(&link.force))
+        });
+        Curve {
+            response,
+            output,
+            input,
+        }
+    });
+    (curves.collect(), freedoms)
+}
+
+fn explain(
+    error: &IdentificationError,
+    measured: &[Measured],
+    (lower, upper): (f64, f64),
+) -> Error {
+    let first = &measured[0].name;
+    Error::input(match *error {
+        IdentificationError::DifferentAxes(curve) => {
+            format!(
+                "{}: its frequency lines differ from those of {first}; identify them one at a time",
+                measured[curve].name
+            )
+        }
+        IdentificationError::EmptyCurve(curve) => format!(
+            "{}: it is zero throughout the band, or out of all range",
+            measured[curve].name
+        ),
+        IdentificationError::TooFewLines { .. } => format!(
+            "{first}: {error}; the measurement covers {} to {} Hz, so widen --band or take a longer record",
+            significant(lower, 4),
+            significant(upper, 4)
+        ),
+        _ => format!("{first}: no model fits it; check the file with `hil-bench inspect`"),
+    })
+}
