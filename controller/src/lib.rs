@@ -1,11 +1,32 @@
 //! A guarded real-time loop that emulates cutting forces and supports a workpiece over EtherCAT.
+//!
+//! ```text
+//! wait -> exchange I/O -> check inputs -> estimate and predict -> laws -> guard -> telemetry
+//! ```
+//!
+//! [`Settings`] are compiled into [`Coefficients`] off the loop thread. A [`Controller`] is the
+//! step from inputs to outputs: a pure function of its state, its inputs and its [`Command`]s.
+//! [`runner`] paces it against an [`io::Io`], which is the software [`plant`] or an
+//! [`ethercat`] bus.
 
 pub mod clock;
+mod coefficients;
+mod command;
 pub mod ethercat;
 mod fault;
+mod guard;
 pub mod io;
 pub mod plant;
+pub mod record;
+mod robot;
+pub mod runner;
 pub mod settings;
+mod step;
 
+pub use coefficients::Coefficients;
+pub use command::{Chirp, Command};
 pub use fault::Fault;
+pub use guard::State;
+pub use robot::RobotPhase;
 pub use settings::Settings;
+pub use step::{Controller, ForceLaw, Prediction};

@@ -9,6 +9,7 @@
 
 pub mod actuator;
 pub mod cutting;
+pub mod estimator;
 pub mod history;
 pub mod magnet;
 pub mod plant;
@@ -26,6 +27,8 @@ pub mod identification;
 pub mod linalg;
 #[cfg(feature = "std")]
 pub mod stability;
+#[cfg(feature = "std")]
+pub mod verdict;
 
 pub use vector::{Axis, Vec3};
 

@@ -10,8 +10,9 @@ use sim_core::sensor::{Noise, Sensor};
 use sim_core::structure::Structure;
 use sim_core::{Axis, Bounded, Vec3};
 
+use super::drive::{Drive, Surface};
 use super::{FaultKind, Simulation};
-use crate::io::{Actuation, Controls, Reading, Status};
+use crate::io::{Actuation, Controls, FEED_DRIVE, Reading, SUPPORT_DRIVE, Status};
 use crate::settings::{MAX_DELAY_SAMPLES, Settings, Spindle};
 
 /// The share of a turn for which the spindle's pulse is high.
@@ -42,6 +43,9 @@ pub struct World {
     coil_retention: f64,
     force: Vec3,
     controls: Controls,
+    drives: [Drive; 2],
+    /// The displacement one substep ago.
+    last_position: Vec3,
     cut: Option<Cut>,
     /// Turns of the spindle since the start.
     turns: f64,
@@ -111,6 +115,8 @@ impl World {
             },
             force: Vec3::ZERO,
             controls: Controls::default(),
+            drives: [Drive::new(), Drive::new()],
+            last_position: Vec3::ZERO,
             cut: settings.cut,
             turns: 0.0,
             next_stage: 0,
@@ -160,7 +166,10 @@ impl World {
         Status {
             emergency_stop: self.has(FaultKind::EmergencyStop),
             spindle_count,
-            drives: Default::default(),
+            drives: match self.settings.robot {
+                Some(_) => self.drives.each_ref().map(Drive::status),
+                None => Default::default(),
+            },
         }
     }
 
@@ -169,6 +178,9 @@ impl World {
     pub fn control(&mut self, controls: &Controls) {
         let feed_changed = controls.cutting != self.controls.cutting;
         self.controls = *controls;
+        let tripped = self.has(FaultKind::DriveFault);
+        self.drives[SUPPORT_DRIVE].control(&controls.drives[SUPPORT_DRIVE], tripped);
+        self.drives[FEED_DRIVE].control(&controls.drives[FEED_DRIVE], false);
         if feed_changed {
             self.feed();
         }
@@ -195,8 +207,9 @@ impl World {
             actuation = Actuation::default();
         }
         for _ in 0..self.substeps {
+            let direct = self.move_robot(&mut actuation);
             let command = self.actuate(&actuation);
-            self.plant.advance(command, Vec3::ZERO);
+            self.plant.advance(command, direct);
         }
         self.force = self.plant.motion().actuator;
         self.index += 1;
@@ -215,6 +228,34 @@ impl World {
     /// The number of the present sample.
     pub fn sample(&self) -> u64 {
         self.index
+    }
+
+    /// Puts the force of the drive's torque into `actuation`, and returns that of mere contact.
+    fn move_robot(&mut self, actuation: &mut Actuation) -> Vec3 {
+        let Settings {
+            robot: Some(_),
+            support: Some(support),
+            timing,
+            structure,
+            ..
+        } = &self.settings
+        else {
+            return Vec3::ZERO;
+        };
+        let axis = support.direction;
+        let position = self.plant.position();
+        // Looking a little ahead stands for the damping of the tip, which is as stiff as the wall.
+        let ahead =
+            position + (position - std::mem::replace(&mut self.last_position, position)) * 2.0;
+        let surface = (!self.has(FaultKind::ContactLoss)).then(|| Surface {
+            distance: self.simulation.robot_gap + ahead[axis],
+            stiffness: structure.static_stiffness(axis),
+        });
+        let step = timing.sample_period() / self.substeps as f64;
+        self.drives[FEED_DRIVE].advance(step, timing.period, None);
+        let push = self.drives[SUPPORT_DRIVE].advance(step, timing.period, surface);
+        actuation.force = axis.unit() * push.commanded;
+        axis.unit() * push.direct
     }
 
     fn actuate(&mut self, actuation: &Actuation) -> Vec3 {

@@ -1,0 +1,176 @@
+//! Settings compiled into what the step needs, off the loop thread.
+
+use std::f64::consts::PI;
+
+use serde::{Deserialize, Serialize};
+use sim_core::Vec3;
+use sim_core::cutting::{Cut, Cutter};
+use sim_core::estimator::Estimator;
+use sim_core::structure::{Dynamics, Mode};
+use sim_core::verdict::Rhythm;
+
+use crate::settings::{Refusal, Settings};
+
+/// The tap's amplitude as a share of the room that the limits and the feed leave.
+const TAP_SHARE: f64 = 0.05;
+
+/// Checked and compiled settings. A recording stores these rather than compile them again,
+/// because the estimator's design may round differently on another CPU.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Coefficients {
+    pub(crate) settings: Settings,
+    pub(crate) dynamics: Dynamics,
+    pub(crate) estimator: Estimator,
+    pub(crate) cutter: Option<Cutter>,
+    /// The model's static stiffness along the support, in N/m.
+    pub(crate) support_stiffness: f64,
+    pub(crate) tap: Tap,
+    pub(crate) rhythm: Rhythm,
+}
+
+/// A half sine of force that sets the structure ringing.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Tap {
+    pub peak: Vec3,
+    pub samples: i64,
+    /// The vibration it aims for, in m.
+    pub amplitude: f64,
+}
+
+impl Coefficients {
+    /// Checks and compiles `settings`.
+    pub fn new(settings: &Settings) -> Result<Self, Refusal> {
+        settings.check()?;
+        let Settings {
+            timing, structure, ..
+        } = settings;
+        let step = timing.sample_period();
+        let estimator =
+            Estimator::new(structure, step, timing.estimator_bandwidth).ok_or_else(|| Refusal {
+                key: "plant.mode",
+                problem: "no estimator exists for these modes; check their masses and stiffnesses"
+                    .into(),
+            })?;
+        let support_stiffness = settings
+            .support
+            .map_or(0.0, |it| structure.static_stiffness(it.direction));
+        Ok(Self {
+            settings: *settings,
+            dynamics: Dynamics::new(structure, step, settings.actuator.lag),
+            estimator,
+            cutter: settings.cut.as_ref().map(Cutter::new),
+            support_stiffness,
+            tap: Tap::new(settings, support_stiffness),
+            rhythm: rhythm(settings),
+        })
+    }
+
+    /// The settings that these were compiled from.
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// The periods of the motion. A modulus is per tooth; without a cut, per support period;
+    /// without either, per cycle.
+    pub fn rhythm(&self) -> Rhythm {
+        self.rhythm
+    }
+
+    /// The vibration that the tap aims for, in m.
+    pub fn disturbance(&self) -> f64 {
+        self.tap.amplitude
+    }
+
+    /// Whether a running loop can change from these to `next`: the limits, the timing and the
+    /// hardware are the same.
+    pub fn can_change_to(&self, next: &Self) -> bool {
+        let (now, next) = (&self.settings, &next.settings);
+        let unchanged = Settings {
+            structure: now.structure,
+            cut: now.cut,
+            on_chatter: now.on_chatter,
+            support: now.support,
+            ..*next
+        };
+        unchanged == *now && now.structure.modes.len() == next.structure.modes.len()
+    }
+}
+
+impl Tap {
+    fn new(settings: &Settings, support_stiffness: f64) -> Self {
+        let Settings {
+            timing,
+            limits,
+            structure,
+            cut,
+            ..
+        } = settings;
+        // The cut feels twice the amplitude when successive teeth are in opposite phase.
+        let cutting = cut
+            .filter(|_| settings.emulate)
+            .map_or(0.0, |cut| 2.0 * cut.peak_stiffness());
+        let support = settings
+            .support
+            .map_or(0.0, |it| (1.0 - it.gain).abs() * support_stiffness);
+        let force = limits
+            .force
+            .min(settings.actuator.saturation.unwrap_or(f64::INFINITY));
+        let feed = cut
+            .as_ref()
+            .and_then(Cut::contact_margin)
+            .unwrap_or(f64::INFINITY);
+        let room = limits
+            .displacement
+            .min(force / (cutting + support))
+            .min(feed);
+        let amplitude = timing.disturbance.unwrap_or(TAP_SHARE * room);
+
+        // Half the shortest natural period, so that it reaches every mode.
+        let samples = timing
+            .whole_samples(0.5 / structure.frequency_range().1)
+            .max(1);
+        let length = samples as f64 * timing.sample_period();
+        let strongest = (0.25 * force).min(
+            limits
+                .slew
+                .map_or(f64::INFINITY, |slew| 0.5 * slew * length / PI),
+        );
+        let mut peak = Vec3::ZERO;
+        for axis in structure.axes() {
+            let per_impulse =
+                |mode: &Mode| mode.shape[axis].powi(2) / (mode.mass * mode.angular_frequency());
+            let impulse = amplitude / structure.modes.iter().map(per_impulse).sum::<f64>();
+            peak[axis] = (impulse * PI / (2.0 * length)).min(strongest);
+        }
+        Self {
+            peak,
+            samples: samples as i64,
+            amplitude,
+        }
+    }
+}
+
+fn rhythm(settings: &Settings) -> Rhythm {
+    let natural_period = 1.0 / settings.structure.frequency_range().0;
+    let (period, stride, lag) = match &settings.cut {
+        Some(cut) => {
+            let tooth = cut.tooth_period();
+            let turn = tooth * cut.teeth as f64;
+            let stride = if cut.has_equal_pitch() { tooth } else { turn };
+            (tooth, stride, if cut.has_runout() { turn } else { stride })
+        }
+        // Nothing is forced but a static deflection. Half a period apart, vibration adds up.
+        None => {
+            let period = settings
+                .support
+                .map_or(settings.timing.period, |it| it.period);
+            (period, period, natural_period / 2.0)
+        }
+    };
+    Rhythm {
+        period,
+        stride,
+        lag,
+        window: stride.max(natural_period),
+    }
+}

@@ -1,0 +1,61 @@
+//! What the loop can be told. A command takes effect at a cycle boundary.
+
+use std::f64::consts::TAU;
+
+use serde::{Deserialize, Serialize};
+use sim_core::{Axis, Vec3};
+
+use crate::Coefficients;
+
+/// A command. One that does not fit the guard's [`State`](crate::State) does nothing.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "a box would be freed on the loop thread"
+)]
+pub enum Command {
+    /// From idle: enables the actuator. A robot approaches and presses.
+    Arm,
+    /// When armed or running: starts the cut and the support afresh, and taps the structure.
+    Start,
+    /// Stops the laws, and stays armed.
+    Pause,
+    /// Back to idle in good order. A robot lets go and retracts first.
+    Disarm,
+    /// Back to idle at once. A robot stops where it is.
+    Halt,
+    /// From a fault to idle. A cause that persists latches again.
+    Reset,
+    /// Changes the cut, the support or the model. Depth, speed, gain and desired force move
+    /// without a jump. Coefficients for other limits, timing or hardware are ignored.
+    Apply(Coefficients),
+    /// When armed: plays a chirp through the actuator, once.
+    Excite(Chirp),
+}
+
+/// A sine whose frequency sweeps linearly, faded in and out over a twentieth of its length.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Chirp {
+    /// The axis of the force.
+    pub axis: Axis,
+    /// The peak force, in N.
+    pub amplitude: f64,
+    /// The first frequency, in Hz.
+    pub from: f64,
+    /// The last frequency, in Hz.
+    pub to: f64,
+    /// The length, in s.
+    pub duration: f64,
+}
+
+impl Chirp {
+    /// The force `time` seconds after the start, or `None` once it is over.
+    pub(crate) fn force(&self, time: f64) -> Option<Vec3> {
+        let part = time / self.duration;
+        (part < 1.0).then(|| {
+            let turns = time * (self.from + (self.to - self.from) * part / 2.0);
+            let fade = (20.0 * part.min(1.0 - part)).min(1.0);
+            self.axis.unit() * (self.amplitude * fade * libm::sin(TAU * turns))
+        })
+    }
+}

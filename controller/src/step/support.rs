@@ -1,0 +1,102 @@
+//! The sampled support: when it samples, and what it holds.
+
+use sim_core::Axis;
+use sim_core::ramp::Ramp;
+use sim_core::support::support_force;
+
+use super::predictor::Predictor;
+use crate::Coefficients;
+
+#[derive(Default)]
+pub(super) struct SupportLaw {
+    /// Kept after the support is switched off, while its force fades.
+    timing: Option<Schedule>,
+    /// A sample instant; the others are whole periods from it.
+    origin: i64,
+    next_update: i64,
+    gain: Ramp,
+    desired: Ramp,
+    held: f64,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+struct Schedule {
+    axis: Axis,
+    stiffness: f64,
+    /// In samples.
+    period: i64,
+    delay: i64,
+}
+
+impl SupportLaw {
+    pub fn start(coefficients: &Coefficients, origin: i64, planned: i64) -> Self {
+        let (gain, desired) = targets(coefficients);
+        let mut law = Self {
+            origin,
+            gain: Ramp::at(gain),
+            desired: Ramp::at(desired),
+            // A robot is already pressing with the desired force.
+            held: if coefficients.settings.robot.is_some() {
+                desired
+            } else {
+                0.0
+            },
+            ..Self::default()
+        };
+        law.change(coefficients, planned);
+        law
+    }
+
+    pub fn change(&mut self, coefficients: &Coefficients, planned: i64) {
+        let timing = &coefficients.settings.timing;
+        let (gain, desired) = targets(coefficients);
+        self.gain.aim(gain, timing.sample_period());
+        self.desired.aim(desired, timing.sample_period());
+        if let Some(support) = &coefficients.settings.support {
+            let period = timing.whole_samples(support.period) as i64;
+            let delay = timing.whole_samples(timing.support_delay(support.period)) as i64;
+            self.next_update = planned + (self.origin + delay - planned).rem_euclid(period);
+            self.timing = Some(Schedule {
+                axis: support.direction,
+                stiffness: coefficients.support_stiffness,
+                period,
+                delay,
+            });
+        }
+    }
+
+    /// The axis and the force for sample `index`.
+    #[inline]
+    pub fn force(&mut self, predictor: &Predictor, index: i64) -> (Axis, f64) {
+        let Some(Schedule {
+            axis,
+            stiffness,
+            period,
+            delay,
+        }) = self.timing
+        else {
+            return (Axis::X, 0.0);
+        };
+        let (gain, desired) = (self.gain.advance(), self.desired.advance());
+        if index >= self.next_update {
+            // After an outage, several updates may have gone by.
+            let late = if index == self.next_update {
+                0
+            } else {
+                (index - self.next_update) % period
+            };
+            let elastic = predictor.elastic_force(index - late - delay, axis, stiffness);
+            self.held = support_force(elastic, gain, desired);
+            self.next_update = index - late + period;
+        }
+        (axis, self.held)
+    }
+}
+
+/// The gain and the desired force. Without a support they are those that give no force.
+fn targets(coefficients: &Coefficients) -> (f64, f64) {
+    coefficients
+        .settings
+        .support
+        .map_or((1.0, 0.0), |it| (it.gain, it.force))
+}

@@ -1,0 +1,148 @@
+//! Ends the laws when a growing vibration nears a limit, so that chatter is not a fault.
+//!
+//! It runs in the step, so the same inputs end the cut on the same sample. Forced vibration that
+//! nears a limit is left to the guard.
+
+use sim_core::Vec3;
+
+use super::laws::Laws;
+use super::predictor::Predictor;
+use crate::Coefficients;
+use crate::record::Stop;
+use crate::settings::{MAX_DELAY_SAMPLES, Settings};
+
+/// The share of the displacement limit at which the watch looks at the vibration. The rest is
+/// for the swing that is already under way.
+const NEAR_DISPLACEMENT: f64 = 0.6;
+/// The same for force and slew, which the watch sees before they act.
+const NEAR_FORCE: f64 = 0.8;
+/// Points at which a window is sampled.
+const PHASES: u32 = 16;
+
+#[derive(Default)]
+pub(super) struct Watch {
+    last_force: Vec3,
+    /// The trend as of this newest sample. It is costly, so it is worked out once a cycle at most.
+    trend: Option<(i64, Trend)>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Trend {
+    Forced,
+    Ringing,
+    Growing,
+}
+
+impl Watch {
+    /// Whether to stop rather than command `force` at sample `index`.
+    #[inline]
+    pub fn check(
+        &mut self,
+        coefficients: &Coefficients,
+        predictor: &Predictor,
+        laws: &Laws,
+        index: i64,
+        force: Vec3,
+    ) -> Option<Stop> {
+        let settings = &coefficients.settings;
+        let change = (force - std::mem::replace(&mut self.last_force, force)).peak();
+        let slew = settings
+            .limits
+            .slew
+            .map_or(0.0, |slew| change / (slew * coefficients.dynamics.step()));
+        let load = (force.peak() / settings.limits.force).max(slew);
+        // The prediction knows nothing of a real cut, so the measured sample counts too.
+        let (measured, predicted) = (
+            predictor.position(index - predictor.latency()),
+            predictor.position(index),
+        );
+        if load <= NEAR_FORCE
+            && !swings_near_limit(settings, measured)
+            && !swings_near_limit(settings, predicted)
+        {
+            return None;
+        }
+        let newest = predictor.newest_measured();
+        let trend = match self.trend {
+            Some((at, trend)) if at == newest => trend,
+            _ => trend(coefficients, predictor, laws),
+        };
+        self.trend = Some((newest, trend));
+        match trend {
+            Trend::Growing => Some(Stop::Growth),
+            Trend::Ringing if load > 1.0 => Some(Stop::NearLimit),
+            _ => None,
+        }
+    }
+}
+
+pub(super) fn swings_near_limit(settings: &Settings, position: Vec3) -> bool {
+    position.peak() > NEAR_DISPLACEMENT * settings.limits.displacement
+}
+
+fn trend(coefficients: &Coefficients, predictor: &Predictor, laws: &Laws) -> Trend {
+    let Coefficients {
+        settings,
+        dynamics,
+        rhythm,
+        tap,
+        ..
+    } = coefficients;
+    let newest = predictor.newest_measured();
+    let [window, lag] = [rhythm.window, rhythm.lag].map(|time| time / dynamics.step());
+    let amplitude = |age: f64| aperiodic_amplitude(coefficients, predictor, age);
+    let swing = rms(|phase| predictor.history().before(newest, window * phase));
+    let now = amplitude(0.0);
+
+    if laws.is_entering(newest) {
+        // Sinking in changes the forced vibration by a quarter in a tooth at most.
+        let chatters = !settings.emulate && now > 0.5 * swing && now > tap.amplitude;
+        return if chatters {
+            Trend::Growing
+        } else {
+            Trend::Forced
+        };
+    }
+    let since_tap = (newest - laws.tap_start()) as f64;
+    // Without a cut nothing is forced, and a support that runs away may do so without swinging.
+    if settings.cut.is_some() && now <= 0.05 * swing {
+        return Trend::Forced;
+    }
+    let free_windows = ((since_tap - tap.samples as f64 - lag) / window).floor();
+    let reach = (MAX_DELAY_SAMPLES as f64 - lag) / window - 1.0;
+    let growing = if free_windows >= 2.0 {
+        now > amplitude(window * (free_windows - 1.0).min(8.0).min(reach.floor()).max(1.0))
+    } else {
+        // Too soon to compare windows. The first tooth's own push is not growth.
+        let pushed = settings.cut.is_some() && since_tap < lag;
+        !pushed && now > 4.0 * tap.amplitude.max(amplitude(since_tap.max(0.0)))
+    };
+    match growing {
+        true => Trend::Growing,
+        false if now > 0.0 => Trend::Ringing,
+        false => Trend::Forced,
+    }
+}
+
+/// The root mean square of the motion that does not repeat with the teeth, over the window that
+/// ends `age` samples before the newest measured one.
+pub(super) fn aperiodic_amplitude(
+    coefficients: &Coefficients,
+    predictor: &Predictor,
+    age: f64,
+) -> f64 {
+    let Coefficients {
+        dynamics, rhythm, ..
+    } = coefficients;
+    let [window, lag] = [rhythm.window, rhythm.lag].map(|time| time / dynamics.step());
+    let at = |age: f64| predictor.history().before(predictor.newest_measured(), age);
+    rms(|phase| at(age + window * phase) - at(age + window * phase + lag))
+}
+
+fn rms(value: impl Fn(f64) -> Vec3) -> f64 {
+    // Golden-ratio phases, so that no frequency falls on the same point of its wave each time.
+    let squares = (0..PHASES)
+        .map(|point| value((f64::from(point) * 0.618_033_988_75).fract()))
+        .map(|it| it.dot(it));
+    (squares.sum::<f64>() / f64::from(PHASES)).sqrt()
+}

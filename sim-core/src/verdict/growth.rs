@@ -1,0 +1,162 @@
+//! Chooses the stretch of snapshots that shows the linear growth, and judges it.
+
+use super::Verdict;
+use super::multiplier::{Fit, fit};
+use crate::linalg::Complex;
+
+/// The share of the feed up to which a tooth is taken to stay in the cut.
+const LINEAR_SHARE: f64 = 0.8;
+/// A change of amplitude by this factor settles the verdict whatever the fit.
+const CLEAR_CHANGE: f64 = 4.0;
+/// A fit that leaves more than this share of the signal unexplained has found only noise.
+const POOR_FIT: f64 = 0.5;
+
+/// The aperiodic part of the signal over one window.
+#[derive(Debug, Clone)]
+pub(super) struct Snapshot {
+    /// Snapshots are a stride apart. A gap in the numbers is an interruption.
+    pub number: u64,
+    pub values: Vec<f64>,
+    /// The root mean square of the values.
+    pub amplitude: f64,
+    peak: f64,
+}
+
+impl Snapshot {
+    pub(super) fn new(number: u64, values: Vec<f64>) -> Self {
+        let energy: f64 = values.iter().map(|value| value * value).sum();
+        Self {
+            number,
+            amplitude: (energy / values.len() as f64).sqrt(),
+            peak: values.iter().fold(0.0, |peak, value| value.abs().max(peak)),
+            values,
+        }
+    }
+}
+
+/// The verdict and the multiplier per stride, from the first and the latest snapshots.
+pub(super) fn judge(
+    early: &[Snapshot],
+    late: &[Snapshot],
+    contact_margin: Option<f64>,
+) -> (Verdict, Option<Complex>) {
+    let first = judge_stretch(early, contact_margin);
+    if late.len() < 8 {
+        return first;
+    }
+    let (before, now) = (level(last_quarter(early)), level(last_quarter(late)));
+    match first {
+        // Wear or a drifting speed can bring chatter long after the tap has died.
+        (Verdict::Stable | Verdict::Undecided, _) if now > CLEAR_CHANGE * before => {
+            match judge_stretch(late, contact_margin) {
+                second @ (Verdict::Chatter, _) => second,
+                _ => (Verdict::Undecided, None),
+            }
+        }
+        (Verdict::Undecided, multiplier) if now * CLEAR_CHANGE < before => {
+            (Verdict::Stable, multiplier.filter(|it| it.norm() < 1.0))
+        }
+        (Verdict::Chatter, _) if now * CLEAR_CHANGE < before => (Verdict::Undecided, None),
+        _ => first,
+    }
+}
+
+fn judge_stretch(all: &[Snapshot], contact_margin: Option<f64>) -> (Verdict, Option<Complex>) {
+    let lifted =
+        |it: &Snapshot| contact_margin.is_some_and(|margin| it.peak > LINEAR_SHARE * margin);
+    let (Some(first), Some(last)) = (all.iter().position(lifted), all.iter().rposition(lifted))
+    else {
+        return judge_linear(all);
+    };
+    let after = &all[last + 1..];
+    if after.len() > all.len() / 4
+        && level(last_quarter(after)) * CLEAR_CHANGE < all[last].amplitude
+    {
+        return judge_linear(after);
+    }
+    // The teeth leave the cut to the end: chatter, if it grew to that or has held for long.
+    match judge_linear(&all[..first]) {
+        found @ (Verdict::Chatter, _) => found,
+        _ => match judge_linear(all) {
+            (Verdict::Stable, _) if all.len() < 32 => (Verdict::Undecided, None),
+            (Verdict::Chatter, _) => (Verdict::Chatter, None),
+            _ if all.len() >= 32 && last >= all.len() * 3 / 4 => (Verdict::Chatter, None),
+            _ => (Verdict::Undecided, None),
+        },
+    }
+}
+
+fn judge_linear(all: &[Snapshot]) -> (Verdict, Option<Complex>) {
+    let loudest = all
+        .iter()
+        .enumerate()
+        .max_by(|a, b| a.1.amplitude.total_cmp(&b.1.amplitude));
+    let Some((
+        top,
+        &Snapshot {
+            amplitude: peak, ..
+        },
+    )) = loudest.filter(|_| all.len() >= 2)
+    else {
+        return (Verdict::Undecided, None);
+    };
+    let tail = level(last_quarter(all));
+    let start = all
+        .iter()
+        .take(3.min(all.len() / 2))
+        .fold(0.0, |most: f64, it| most.max(it.amplitude));
+
+    let (trend, stretch) = if tail * CLEAR_CHANGE < peak && tail * 2.0 < start {
+        // Stop well above the floor that noise and rounding leave.
+        let floor = (5.0 * tail).max(1e-3 * peak).min(peak / CLEAR_CHANGE);
+        let length = all[top..].iter().position(|it| it.amplitude < floor);
+        let end = length.map_or(all.len(), |length| top + length + 1);
+        (Verdict::Stable, &all[..end])
+    } else if tail > CLEAR_CHANGE * start || (top + 1 == all.len() && peak > CLEAR_CHANGE * start) {
+        // Stop short of a plateau, where something other than the linear law holds it.
+        let knee = all
+            .iter()
+            .position(|it| it.amplitude > 0.7 * tail)
+            .unwrap_or(top);
+        let end = if knee < all.len() / 2 {
+            knee.max(2)
+        } else {
+            all.len()
+        };
+        (Verdict::Chatter, &all[..end])
+    } else {
+        (Verdict::Undecided, all)
+    };
+
+    // The first snapshots still hold the modes that die fastest.
+    let settled = &stretch[(stretch.len() / 8).min(8)..];
+    let Some(Fit {
+        multiplier,
+        residual,
+        pairs,
+    }) = fit(settled).filter(|it| it.residual < POOR_FIT)
+    else {
+        return (trend, None);
+    };
+    let growth = multiplier.norm() - 1.0;
+    let doubt = 3.0 * residual / (pairs as f64).sqrt() + 1e-5;
+    match trend {
+        Verdict::Undecided if pairs < 4 => (trend, None),
+        Verdict::Undecided if growth > doubt => (Verdict::Chatter, Some(multiplier)),
+        Verdict::Undecided if growth < -doubt => (Verdict::Stable, Some(multiplier)),
+        Verdict::Stable if growth >= 0.0 => (trend, None),
+        Verdict::Chatter if growth <= 0.0 => (trend, None),
+        _ => (trend, Some(multiplier)),
+    }
+}
+
+fn last_quarter(all: &[Snapshot]) -> &[Snapshot] {
+    &all[all.len() * 3 / 4..]
+}
+
+/// The median amplitude, which a single knock does not move.
+fn level(snapshots: &[Snapshot]) -> f64 {
+    let mut amplitudes: Vec<f64> = snapshots.iter().map(|it| it.amplitude).collect();
+    amplitudes.sort_by(f64::total_cmp);
+    amplitudes.get(amplitudes.len() / 2).copied().unwrap_or(0.0)
+}

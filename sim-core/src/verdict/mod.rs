@@ -1,0 +1,236 @@
+//! Tells from the displacement signal alone whether a cut chatters.
+//!
+//! Forced vibration repeats with the teeth, so subtracting the signal one period earlier leaves
+//! only the free, *aperiodic* part. A *snapshot* is that part at a fixed set of phases. One
+//! snapshot maps linearly to the next, and the dominant eigenvalue of that map is the Floquet
+//! multiplier that stability theory predicts.
+
+mod growth;
+mod multiplier;
+
+use std::collections::VecDeque;
+use std::f64::consts::TAU;
+
+use serde::{Deserialize, Serialize};
+
+use crate::history::History;
+use crate::linalg::Complex;
+use crate::{Axis, Bounded, Vec3};
+use growth::Snapshot;
+
+/// How many snapshots are kept from the start of the signal, and as many from its end.
+const KEPT: usize = 1024;
+/// The most values in a snapshot.
+const SNAPSHOT_SIZE: usize = 64;
+/// The most samples from which the chatter frequency is chosen.
+const EXCERPT: usize = 8192;
+
+/// Whether a vibration grows.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Verdict {
+    /// It dies.
+    Stable,
+    /// It grows, or has grown until the teeth leave the cut.
+    Chatter,
+    /// The signal is too short, too noisy or too near the boundary to tell.
+    #[default]
+    Undecided,
+}
+
+/// Where the dominant multiplier lies.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Kind {
+    /// A complex pair: the vibration has a frequency of its own.
+    Hopf,
+    /// Real and negative: the period doubles.
+    Flip,
+    /// Real and positive: the structure creeps.
+    Fold,
+}
+
+/// What the signal shows.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Finding {
+    /// Whether the vibration grows.
+    pub verdict: Verdict,
+    /// Its growth in one [`Rhythm::period`].
+    pub modulus: Option<f64>,
+    /// The kind of its multiplier.
+    pub kind: Option<Kind>,
+    /// Its strongest frequency, in Hz.
+    pub frequency: Option<f64>,
+}
+
+/// The periods of the process that is watched, in s.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Rhythm {
+    /// The time to which a modulus refers: the mean tooth period, in a cut.
+    pub period: f64,
+    /// The period of the dynamics: a turn with unequal pitch, else `period`.
+    pub stride: f64,
+    /// A period of the forced vibration: a turn with runout, else `stride`.
+    pub lag: f64,
+    /// The span of a snapshot: `stride`, or the longest natural period if that is longer.
+    pub window: f64,
+}
+
+/// Watches a displacement while the settings stay the same. Its memory is bounded.
+pub struct Detector {
+    rhythm: Rhythm,
+    sample_period: f64,
+    axes: Bounded<Axis, 3>,
+    contact_margin: Option<f64>,
+    /// Periods are this much longer than in `rhythm`, as the spindle drifts.
+    stretch: f64,
+    phases: usize,
+    history: History<Box<[Vec3]>>,
+    newest: i64,
+    /// The first sample since the signal was last interrupted.
+    sound_from: i64,
+    /// The sample at which the next snapshot ends, and its number.
+    next: (f64, u64),
+    early: Vec<Snapshot>,
+    late: VecDeque<Snapshot>,
+    /// Consecutive samples of the aperiodic part where it was loudest, and how loud that was.
+    excerpt: (Vec<Vec3>, f64),
+}
+
+impl Detector {
+    /// Watches `axes`, sampled every `sample_period` seconds. Vibration near `contact_margin`
+    /// metres lifts the teeth out of the cut, so the growth is measured below it.
+    pub fn new(
+        rhythm: Rhythm,
+        sample_period: f64,
+        axes: Bounded<Axis, 3>,
+        contact_margin: Option<f64>,
+    ) -> Self {
+        let span = (rhythm.lag + rhythm.window) / sample_period;
+        let most = SNAPSHOT_SIZE / axes.len().max(1);
+        Self {
+            rhythm,
+            sample_period,
+            axes,
+            contact_margin,
+            stretch: 1.0,
+            phases: ((rhythm.window / sample_period) as usize).clamp(4, most),
+            history: History::with_capacity(2 * span as usize + EXCERPT + 16),
+            newest: -1,
+            sound_from: 0,
+            next: (span + 2.0, 0),
+            early: Vec::new(),
+            late: VecDeque::new(),
+            excerpt: (Vec::new(), 0.0),
+        }
+    }
+
+    /// Follows a spindle whose periods are now `stretch` times those of the rhythm.
+    pub fn follow(&mut self, stretch: f64) {
+        self.stretch = stretch.clamp(0.5, 2.0);
+    }
+
+    /// Takes the next sample. It is not `sound` if it is missing, or if the force that led to it
+    /// was not the one intended.
+    #[inline]
+    pub fn push(&mut self, position: Vec3, sound: bool) {
+        self.newest += 1;
+        self.history.set(self.newest, position);
+        if !sound {
+            self.sound_from = self.newest + 1;
+        }
+        while self.newest as f64 >= self.next.0 + 2.0 {
+            self.snap();
+            self.next = (
+                self.next.0 + self.samples(self.rhythm.stride),
+                self.next.1 + 1,
+            );
+        }
+    }
+
+    /// What the signal has shown so far.
+    pub fn finding(&self) -> Finding {
+        let late: Vec<Snapshot> = self.late.iter().cloned().collect();
+        let (verdict, multiplier) = growth::judge(&self.early, &late, self.contact_margin);
+        Finding {
+            verdict,
+            modulus: multiplier.map(|it| it.norm().powf(self.rhythm.period / self.rhythm.stride)),
+            kind: multiplier.map(|it| match it {
+                Complex { im, .. } if im != 0.0 => Kind::Hopf,
+                Complex { re, .. } if re < 0.0 => Kind::Flip,
+                _ => Kind::Fold,
+            }),
+            frequency: multiplier.and_then(|it| self.frequency(it)),
+        }
+    }
+
+    fn samples(&self, time: f64) -> f64 {
+        time * self.stretch / self.sample_period
+    }
+
+    fn aperiodic(&self, age: f64) -> Vec3 {
+        let at = |age| self.history.before(self.newest, age);
+        at(age) - at(age + self.samples(self.rhythm.lag))
+    }
+
+    fn snap(&mut self) {
+        let (end, number) = self.next;
+        let window = self.samples(self.rhythm.window);
+        let sound = end - self.samples(self.rhythm.lag) - self.sound_from as f64;
+        if sound < window {
+            return;
+        }
+        let age = self.newest as f64 - end;
+        let mut values = Vec::with_capacity(self.phases * self.axes.len());
+        for phase in 0..self.phases {
+            let value = self.aperiodic(age + window * phase as f64 / self.phases as f64);
+            values.extend(self.axes.iter().map(|axis| value[*axis]));
+        }
+        let snapshot = Snapshot::new(number, values);
+        if self.early.len() < 8 || snapshot.amplitude > 2.0 * self.excerpt.1 {
+            let length = (sound.min(8.0 * window) as usize).min(EXCERPT);
+            let excerpt = (0..length).map(|back| self.aperiodic(age + back as f64));
+            self.excerpt = (excerpt.collect(), snapshot.amplitude.max(self.excerpt.1));
+        }
+        if self.early.len() < KEPT {
+            self.early.push(snapshot);
+        } else {
+            if self.late.len() == KEPT {
+                self.late.pop_front();
+            }
+            self.late.push_back(snapshot);
+        }
+    }
+
+    /// A multiplier fixes the frequency up to multiples of the stride's own. This picks the
+    /// strongest of those, searching around the peak of the excerpt's spectrum.
+    fn frequency(&self, multiplier: Complex) -> Option<f64> {
+        let excerpt = &self.excerpt.0;
+        let length = (4 * excerpt.len()).next_power_of_two().max(16);
+        let transform = realfft::RealFftPlanner::new().plan_fft_forward(length);
+        let mut power = vec![0.0; length / 2 + 1];
+        for axis in self.axes {
+            let (mut input, mut spectrum) =
+                (transform.make_input_vec(), transform.make_output_vec());
+            for (index, (slot, value)) in input.iter_mut().zip(excerpt).enumerate() {
+                *slot =
+                    value[axis] * (1.0 - (TAU * (index as f64 + 0.5) / excerpt.len() as f64).cos());
+            }
+            transform.process(&mut input, &mut spectrum).ok()?;
+            for (sum, line) in power.iter_mut().zip(spectrum) {
+                *sum += line.norm_sqr();
+            }
+        }
+        let (line, _) = power.iter().enumerate().max_by(|a, b| a.1.total_cmp(b.1))?;
+        let stride = self.rhythm.stride * self.stretch;
+        let peak = line as f64 / (length as f64 * self.sample_period) * stride;
+        let turn = multiplier.arg().abs() / TAU;
+        let [first, second] = [turn, -turn].map(|turn| (peak - turn).round() + turn);
+        let nearest = if (first - peak).abs() <= (second - peak).abs() {
+            first
+        } else {
+            second
+        };
+        Some(nearest.abs() / stride)
+    }
+}
