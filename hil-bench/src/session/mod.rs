@@ -1,1 +1,183 @@
 //! One run of the loop, from bring-up to the safe exit.
+//!
+//! [`run`] starts the loop thread and lends a [`Session`] to the calling thread, which supervises
+//! it: it takes the loop's records in [`Batch`]es, feeds the timeline, and may send commands.
+
+mod analysis;
+mod chart;
+mod misfit;
+mod report;
+mod rig;
+mod supervise;
+mod timing;
+
+use controller::plant::FaultKind;
+use controller::record::{CycleRecord, Sample};
+use controller::runner::{
+    Durations, Outcome, Plan, Privileges, Rings, Runner, Timed, request_privileges,
+};
+use controller::{Coefficients, Controller};
+
+pub use analysis::{Analysis, Segment};
+pub use chart::Chart;
+pub use report::Report;
+pub use rig::{IoKind, RigArgs};
+pub use supervise::Session;
+pub use timing::{Percentiles, TimingReport};
+
+use crate::config::{Runnable, Setup};
+use crate::error::{Error, Result};
+
+/// The loop thread's stack. Coefficients pass over it, and the bus is built on it.
+const LOOP_STACK: usize = 4 << 20;
+
+/// Consecutive cycles, about 10 ms of them at most.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Batch {
+    /// How many of `samples` belong to each cycle.
+    pub samples_per_cycle: usize,
+    /// The cycles, in order and without a gap.
+    pub cycles: Vec<(CycleRecord, Durations)>,
+    /// Their samples.
+    pub samples: Vec<Sample>,
+    /// The commands taken in these cycles, or in dropped cycles before them.
+    pub commands: Vec<Timed>,
+    /// What happened, in words, with its cycle.
+    pub notes: Vec<(u64, String)>,
+}
+
+impl Batch {
+    /// Each cycle's record with its samples.
+    pub fn blocks(&self) -> impl Iterator<Item = (&CycleRecord, &[Sample])> {
+        let records = self.cycles.iter().map(|(record, _)| record);
+        records.zip(self.samples.chunks(self.samples_per_cycle.max(1)))
+    }
+}
+
+/// How a session starts and ends.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Conduct {
+    /// It arms and starts at once, follows the timeline, and ends after `loop.duration` or on a
+    /// fault.
+    #[default]
+    Automatic,
+    /// It waits idle for commands, unless `--arm` was given. The timeline and `loop.duration`
+    /// count from the first start. After a fault it cycles on, and can be reset.
+    Attended,
+    /// It arms at once, and leaves the rest to the supervisor: it has no `set` events, and ends
+    /// only on [`Session::finish`] or a fault.
+    Scripted,
+}
+
+/// How to run.
+#[derive(Debug, Clone, Default)]
+pub struct Options {
+    /// The rig.
+    pub rig: RigArgs,
+    /// How the session starts and ends.
+    pub conduct: Conduct,
+    /// Whether lock-step time is slowed to the wall clock.
+    pub paced: bool,
+}
+
+/// What is known once the loop has ended.
+pub struct Ending {
+    /// The loop's own counts.
+    pub outcome: Outcome,
+    /// What the loop thread was granted; `None` in lock-step time, which asks for nothing.
+    pub privileges: Option<Privileges>,
+    /// Cycles that found the rings full.
+    pub dropped_cycles: u64,
+    /// What the records showed.
+    pub analysis: Analysis,
+    /// The names of the devices along the bus.
+    pub devices: Vec<String>,
+}
+
+/// Brings the rig up and runs the loop while `supervise` watches it.
+///
+/// The loop starts at the first [`Session::next`]. When `supervise` returns, fails or panics, or
+/// a signal arrives, a loop that is still running is halted. The rig is safe when this returns.
+pub fn run<T>(
+    setup: &Setup,
+    options: &Options,
+    supervise: impl FnOnce(&mut Session<'_>) -> Result<T>,
+) -> Result<(T, Ending)> {
+    let runnable = setup.runnable()?;
+    let coefficients = Coefficients::new(&runnable.settings)
+        .map_err(|refusal| setup.document().error(refusal.key, refusal.problem))?;
+    options.rig.check(setup, &runnable, options.conduct)?;
+    let plan = plan(&runnable, options);
+    let mut rings = Rings::new().map_err(Error::rig)?;
+    let (loop_end, supervisor) = rings.split();
+    let (connected, connection) = crossbeam_channel::bounded(1);
+    let (go, wait) = crossbeam_channel::bounded::<()>(1);
+
+    std::thread::scope(|scope| {
+        let (runnable, coefficients) = (&runnable, &coefficients);
+        let cycle = move || -> Result<(Outcome, Option<Privileges>)> {
+            let controller = Controller::new(coefficients);
+            let (io, devices) = options.rig.connect(setup, runnable)?;
+            let mut runner = Runner::new(controller, io, plan, loop_end);
+            // If the supervisor has gone, the loop finds its stop flag set and shuts the rig down.
+            let _ = connected.send(devices);
+            let _ = wait.recv();
+            let privileges = options
+                .rig
+                .is_real_time()
+                .then(|| request_privileges(options.rig.cpu));
+            Ok((runner.run(), privileges))
+        };
+        let builder = std::thread::Builder::new()
+            .name("loop".into())
+            .stack_size(LOOP_STACK);
+        let thread = builder.spawn_scoped(scope, cycle).map_err(Error::rig)?;
+
+        let supervised = connection.recv().ok().map(|devices| {
+            let ended = || thread.is_finished();
+            let mut session = Session::new(
+                setup,
+                runnable,
+                coefficients,
+                options,
+                supervisor,
+                go,
+                &ended,
+                devices,
+            );
+            (supervise(&mut session), session.close())
+        });
+        let (outcome, privileges) = thread
+            .join()
+            .map_err(|_| Error::rig("the loop thread panicked"))??;
+        let (result, (analysis, dropped_cycles, devices)) =
+            supervised.ok_or_else(|| Error::rig("the rig did not come up"))?;
+        Ok((
+            result?,
+            Ending {
+                outcome,
+                privileges,
+                dropped_cycles,
+                analysis,
+                devices,
+            },
+        ))
+    })
+}
+
+fn plan(runnable: &Runnable, options: &Options) -> Plan<'static> {
+    let timing = &runnable.settings.timing;
+    let faults = runnable.simulation.faults.iter();
+    let stalls = faults.filter(|fault| fault.kind == FaultKind::LoopStall);
+    Plan {
+        cycles: match options.conduct {
+            Conduct::Automatic => timing.cycles(runnable.duration),
+            Conduct::Attended | Conduct::Scripted => u64::MAX,
+        },
+        ends_on_fault: options.conduct != Conduct::Attended,
+        paced: options.paced,
+        spin: None,
+        interrupt: Some(crate::interrupt::catch()),
+        stalls: stalls.map(|fault| fault.cycles(timing)).collect(),
+    }
+}

@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::history::History;
 use crate::linalg::Complex;
+use crate::stability::Kind;
 use crate::{Axis, Bounded, Vec3};
 use growth::Snapshot;
 
@@ -36,18 +37,6 @@ pub enum Verdict {
     /// The signal is too short, too noisy or too near the boundary to tell.
     #[default]
     Undecided,
-}
-
-/// Where the dominant multiplier lies.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Kind {
-    /// A complex pair: the vibration has a frequency of its own.
-    Hopf,
-    /// Real and negative: the period doubles.
-    Flip,
-    /// Real and positive: the structure creeps.
-    Fold,
 }
 
 /// What the signal shows.
@@ -155,11 +144,7 @@ impl Detector {
         Finding {
             verdict,
             modulus: multiplier.map(|it| it.norm().powf(self.rhythm.period / self.rhythm.stride)),
-            kind: multiplier.map(|it| match it {
-                Complex { im, .. } if im != 0.0 => Kind::Hopf,
-                Complex { re, .. } if re < 0.0 => Kind::Flip,
-                _ => Kind::Fold,
-            }),
+            kind: multiplier.map(Kind::of),
             frequency: multiplier.and_then(|it| self.frequency(it)),
         }
     }

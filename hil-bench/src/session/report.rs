@@ -1,0 +1,330 @@
+//! The result of a run, as JSON and in words.
+
+use std::fmt;
+use std::path::PathBuf;
+
+use controller::Fault;
+use controller::io::FrameCounts;
+use controller::record::Stop;
+use controller::runner::Privileges;
+use serde::Serialize;
+use sim_core::stability::Kind;
+use sim_core::verdict::Verdict;
+
+use super::{Ending, Percentiles, RigArgs, Segment, TimingReport};
+use crate::units::with_prefix;
+
+/// The version of this result's JSON.
+const VERSION: u32 = 1;
+/// A systematic error of prediction above this share of the vibration earns a warning. On the
+/// dummy tool at 100 µs, it is what 0.4% in frequency does.
+const MISFIT: f64 = 0.02;
+
+/// The result of a run. The verdict at the top is the last segment's.
+#[derive(Debug, Clone, Serialize)]
+#[expect(missing_docs, reason = "docs/running.md describes each key")]
+pub struct Report {
+    pub version: u32,
+    pub name: String,
+    pub rig: String,
+    #[serde(flatten)]
+    pub last: Growth,
+    pub segments: Vec<SegmentReport>,
+    pub cycles: u64,
+    pub missed_cycles: u64,
+    pub troubled_cycles: u64,
+    pub dropped_cycles: u64,
+    pub frames: FrameCounts,
+    pub duration_s: f64,
+    pub interrupted: bool,
+    pub fault: Option<&'static str>,
+    pub fault_time_s: Option<f64>,
+    pub fault_cause: Option<String>,
+    pub fault_remedy: Option<&'static str>,
+    pub peak_displacement_m: f64,
+    pub peak_force_n: f64,
+    pub clipped_samples: u64,
+    pub model_misfit: Option<f64>,
+    pub timing: TimingReport,
+    pub real_time: Option<Privileges>,
+    pub warnings: Vec<String>,
+    pub recording: Option<PathBuf>,
+    pub plot: Option<PathBuf>,
+}
+
+/// What the displacement showed in one segment.
+#[derive(Debug, Clone, Copy, Default, Serialize)]
+pub struct Growth {
+    pub verdict: Verdict,
+    pub modulus: Option<f64>,
+    pub modulus_period_s: Option<f64>,
+    pub kind: Option<Kind>,
+    pub chatter_frequency_hz: Option<f64>,
+    pub stopped: Option<Stop>,
+}
+
+/// One stretch of the run with the same settings.
+#[derive(Debug, Clone, Copy, Serialize)]
+pub struct SegmentReport {
+    pub start_s: f64,
+    pub cutting: bool,
+    pub supported: bool,
+    #[serde(flatten)]
+    pub growth: Growth,
+}
+
+impl From<&Segment> for SegmentReport {
+    fn from(segment: &Segment) -> Self {
+        Self {
+            start_s: segment.start,
+            cutting: segment.cutting,
+            supported: segment.supported,
+            growth: Growth {
+                verdict: segment.finding.verdict,
+                modulus: segment.finding.modulus,
+                modulus_period_s: Some(segment.period),
+                kind: segment.finding.kind,
+                chatter_frequency_hz: segment.finding.frequency,
+                stopped: segment.stop,
+            },
+        }
+    }
+}
+
+impl Report {
+    /// The report of the run called `name`.
+    pub fn new(name: String, rig: &RigArgs, ending: &Ending) -> Self {
+        let Ending {
+            outcome, analysis, ..
+        } = ending;
+        let segments: Vec<SegmentReport> = analysis.segments().map(SegmentReport::from).collect();
+        let mut report = Self {
+            version: VERSION,
+            name,
+            rig: rig.describe(),
+            last: segments.last().map(|it| it.growth).unwrap_or_default(),
+            segments,
+            cycles: outcome.cycles,
+            missed_cycles: outcome.missed_cycles,
+            troubled_cycles: analysis.troubled_cycles,
+            dropped_cycles: ending.dropped_cycles,
+            frames: outcome.frames,
+            duration_s: outcome.cycles as f64 * analysis.coefficients().settings().timing.period,
+            interrupted: outcome.stopped,
+            fault: outcome.fault.as_ref().map(Fault::name),
+            fault_time_s: outcome.fault.and(analysis.fault).map(|(_, time)| time),
+            fault_cause: outcome.fault.map(|fault| ending.cause(fault)),
+            fault_remedy: outcome.fault.as_ref().map(Fault::remedy),
+            peak_displacement_m: analysis.peak_displacement,
+            peak_force_n: analysis.peak_force,
+            clipped_samples: analysis.clipped_samples,
+            model_misfit: analysis.misfit(),
+            timing: analysis.timing(),
+            real_time: ending.privileges,
+            warnings: Vec::new(),
+            recording: None,
+            plot: None,
+        };
+        report.warnings = report.doubts();
+        report
+    }
+
+    /// The name and the course of the run in one line.
+    pub fn headline(&self) -> String {
+        let mut course: Vec<&str> = self
+            .segments
+            .iter()
+            .map(|it| word(it.growth.verdict))
+            .collect();
+        course.dedup();
+        course.drain(..course.len().saturating_sub(4));
+        course.extend(self.fault);
+        if course.is_empty() {
+            course.push("not started");
+        }
+        format!("{}: {}", self.name, course.join(", then "))
+    }
+
+    fn doubts(&self) -> Vec<String> {
+        let mut doubts = Vec::new();
+        if let Some(share) = self.model_misfit.filter(|share| *share > MISFIT) {
+            doubts.push(format!(
+                "the model no longer fits: predictions are off by {:.1}% of the vibration, so the emulated forces are too. Run `hil-bench calibrate`.",
+                100.0 * share
+            ));
+        }
+        if self.clipped_samples > 0 {
+            doubts.push(format!(
+                "the actuator could not deliver the force in {} samples, so the linear theory does not hold for them",
+                self.clipped_samples
+            ));
+        }
+        if self.real_time.is_some_and(|granted| !granted.fifo) {
+            doubts.push(
+                "the loop ran without real-time priority; `hil-bench doctor` says how to grant it"
+                    .into(),
+            );
+        }
+        if self.dropped_cycles > 0 {
+            doubts.push(format!(
+                "{} cycles are missing from the recording, because the host fell behind",
+                self.dropped_cycles
+            ));
+        }
+        doubts
+    }
+}
+
+impl Ending {
+    /// A fault in words, with the name of the device where one is to blame.
+    pub fn cause(&self, fault: Fault) -> String {
+        let mut cause = fault.to_string();
+        if let Some(device) = fault.device()
+            && let Some(name) = self.devices.get(usize::from(device))
+        {
+            cause = cause.replacen(
+                &format!("device {device}"),
+                &format!("device {device} ({name})"),
+                1,
+            );
+        }
+        cause
+    }
+}
+
+fn word(verdict: Verdict) -> &'static str {
+    match verdict {
+        Verdict::Stable => "stable",
+        Verdict::Chatter => "chatter",
+        Verdict::Undecided => "undecided",
+    }
+}
+
+impl fmt::Display for SegmentReport {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (what, per) = match (self.cutting, self.supported) {
+            (true, true) => ("cut with support", "tooth"),
+            (true, false) => ("cut alone", "tooth"),
+            (false, true) => ("support alone", "support period"),
+            (false, false) => ("structure alone", "cycle"),
+        };
+        let growth = &self.growth;
+        write!(
+            out,
+            "from {:<9} {what:<17} {}",
+            with_prefix(self.start_s, "s"),
+            word(growth.verdict)
+        )?;
+        if let Some((modulus, kind)) = growth.modulus.zip(growth.kind) {
+            write!(out, ": × {modulus:.4} per {per}, {kind:?}")?;
+        }
+        if let Some(frequency) = growth.chatter_frequency_hz.filter(|it| *it > 0.0) {
+            write!(out, " at {frequency:.0} Hz")?;
+        }
+        match growth.stopped {
+            Some(_) => write!(out, "; stopped short of the limits"),
+            None => Ok(()),
+        }
+    }
+}
+
+impl fmt::Display for Percentiles {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [p50, p99, p999, max] =
+            [self.p50_s, self.p99_s, self.p999_s, self.max_s].map(|it| it * 1e6);
+        write!(
+            out,
+            "median {p50:.1}, p99 {p99:.1}, p99.9 {p999:.1}, longest {max:.1} µs"
+        )
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const SHOWN: usize = 12;
+        writeln!(out, "{}\n", self.headline())?;
+        if self.segments.len() > SHOWN {
+            writeln!(
+                out,
+                "  ({} earlier segments are in the JSON file)",
+                self.segments.len() - SHOWN
+            )?;
+        }
+        for segment in &self.segments[self.segments.len().saturating_sub(SHOWN)..] {
+            writeln!(out, "  {segment}")?;
+        }
+        writeln!(out, "\nRig        {}", self.rig)?;
+        write!(
+            out,
+            "Cycles     {} in {}, {} missed",
+            self.cycles,
+            with_prefix(self.duration_s, "s"),
+            self.missed_cycles
+        )?;
+        if self.frames != FrameCounts::default() {
+            let FrameCounts {
+                lost,
+                late,
+                duplicate,
+            } = self.frames;
+            write!(
+                out,
+                "; frames: {lost} lost, {late} late, {duplicate} duplicate"
+            )?;
+        }
+        writeln!(
+            out,
+            "{}",
+            if self.interrupted {
+                "; stopped early"
+            } else {
+                ""
+            }
+        )?;
+        let (displacement, force) = (
+            with_prefix(self.peak_displacement_m, "m"),
+            with_prefix(self.peak_force_n, "N"),
+        );
+        writeln!(out, "Peaks      {displacement}, {force}")?;
+        if let Some(Privileges {
+            fifo,
+            cpu,
+            memory_locked,
+        }) = self.real_time
+        {
+            let policy = if fifo {
+                "SCHED_FIFO"
+            } else {
+                "ordinary priority"
+            };
+            let pinning = cpu.map_or("not pinned".into(), |cpu| format!("on CPU {cpu}"));
+            writeln!(
+                out,
+                "Thread     {policy}, {pinning}, memory {}locked",
+                if memory_locked { "" } else { "not " }
+            )?;
+            writeln!(
+                out,
+                "Wake-up    {}\nExchange   {}\nCompute    {}",
+                self.timing.wake_up, self.timing.exchange, self.timing.compute
+            )?;
+        }
+        if let (Some(name), Some(cause), Some(remedy)) =
+            (self.fault, &self.fault_cause, self.fault_remedy)
+        {
+            let when = self.fault_time_s.map_or(String::new(), |time| {
+                format!(" at {}", with_prefix(time, "s"))
+            });
+            writeln!(
+                out,
+                "Fault      {name}{when}: {cause}.\n           {remedy}"
+            )?;
+        }
+        for (label, path) in [("Recording", &self.recording), ("Plot", &self.plot)] {
+            if let Some(path) = path {
+                writeln!(out, "{label:<10} {}", path.display())?;
+            }
+        }
+        Ok(())
+    }
+}
