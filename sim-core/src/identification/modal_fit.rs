@@ -79,7 +79,8 @@ pub struct Residuals {
 pub struct ModalFit {
     /// The trustworthy modes in the band, by rising frequency. There may be none.
     pub modes: Vec<FittedMode>,
-    /// Poles that the fit needs but that are no findings: outside the band, too damped or incoherent.
+    /// Poles that the fit needs but that are no findings: faint, outside the band, too damped or
+    /// incoherent.
     pub background: Vec<FittedMode>,
     /// The residual terms of each curve.
     pub residuals: Vec<Residuals>,
@@ -124,31 +125,29 @@ pub fn identify(curves: &[Curve], search: &Search) -> Result<ModalFit, Identific
     let band = Weighted::new(curves, search.band)?;
     let rows = matrix(curves);
     let diagram = lscf::diagram(&band, &rows, search.order);
-    let mut candidates = lscf::persistent(&diagram);
-    candidates.truncate(band.len() / 6);
-    let fit = PoleFit::new(&band, search.kind.derivatives(), candidates)
-        .and_then(PoleFit::select)
-        .ok_or(IdentificationError::Singular)?;
+    let fit = choose_poles(&band, &rows, &diagram, search).ok_or(IdentificationError::Singular)?;
 
     let assemble = |poles: &[Pole]| {
         let solution = real_modes(&band, poles, search.kind)?;
         let constant =
             |term: usize, curve: usize| solution.coefficients[(term, curve)] * band.levels[curve];
-        let (modes, background) = (poles.iter().enumerate())
-            .map(|(index, &pole)| FittedMode {
+        let (mut modes, mut background) = (Vec::new(), Vec::new());
+        for (index, &pole) in poles.iter().enumerate() {
+            let constants = (0..curves.len())
+                .map(|curve| constant(index, curve))
+                .collect();
+            let coherence = peak_coherence(curves, &band, &pole);
+            let trusted = fit.is_finding(index)
+                && (band.lower()..=band.upper()).contains(&pole.frequency)
+                && pole.damping_ratio < MOST_DAMPING
+                && coherence.is_none_or(|coherence| coherence >= LEAST_COHERENCE);
+            let list = if trusted { &mut modes } else { &mut background };
+            list.push(FittedMode {
                 pole,
-                constants: (0..curves.len())
-                    .map(|curve| constant(index, curve))
-                    .collect(),
-                coherence: peak_coherence(curves, &band, &pole),
-            })
-            .partition(|mode| {
-                (band.lower()..=band.upper()).contains(&mode.pole.frequency)
-                    && mode.pole.damping_ratio < MOST_DAMPING
-                    && mode
-                        .coherence
-                        .is_none_or(|coherence| coherence >= LEAST_COHERENCE)
+                constants,
+                coherence,
             });
+        }
         let residuals = (0..curves.len()).map(|curve| Residuals {
             inverse_mass: constant(poles.len(), curve),
             flexibility: constant(poles.len() + 1, curve),
@@ -181,6 +180,44 @@ pub fn identify(curves: &[Curve], search: &Search) -> Result<ModalFit, Identific
     Ok(tied
         .filter(|tied| tied.error < 1.1 * free.error)
         .unwrap_or(free))
+}
+
+/// The persistent poles that the curves need. Strong modes hide weak ones from the estimator, so
+/// it is run again on what the fit leaves, for as long as that finds more.
+fn choose_poles<'a>(
+    band: &'a Weighted,
+    rows: &[Vec<usize>],
+    diagram: &[DiagramPole],
+    search: &Search,
+) -> Option<PoleFit<'a>> {
+    let select = |kept: &[Pole], diagram: &[DiagramPole]| {
+        // The estimator mirrors the band at its ends, and so misses a mode that lies on one.
+        let ends = [band.lower(), band.upper()].map(|frequency| Pole {
+            frequency,
+            damping_ratio: 0.02,
+        });
+        let found = lscf::persistent(diagram).into_iter().chain(ends);
+        let new = found.filter(|pole| !kept.iter().any(|other| pole.is_near(other)));
+        let poles = kept.iter().copied().chain(new).take(band.len() / 6);
+        PoleFit::new(band, search.kind.derivatives(), poles.collect())?.select()
+    };
+    let mut fit = select(&[], diagram)?;
+    for _ in 0..3 {
+        let left = Weighted {
+            data: fit.solution.residual.clone(),
+            ..band.clone()
+        };
+        match select(&fit.poles, &lscf::diagram(&left, rows, search.order / 2)) {
+            Some(more)
+                if more.poles.len() > fit.poles.len()
+                    && more.solution.cost() < 0.9 * fit.solution.cost() =>
+            {
+                fit = more
+            }
+            _ => break,
+        }
+    }
+    Some(fit)
 }
 
 impl ModalFit {

@@ -15,10 +15,13 @@ use crate::linalg::Complex;
 
 /// A pole must explain this many times the misfit that remains around it, in amplitude...
 const LEAST_PROMINENCE: f64 = 3.0;
-/// ...and this share of the curve there.
-const LEAST_SHARE: f64 = 0.05;
-/// Complex terms in 1/s², 1 and s², for the modes outside the band.
-const RESIDUAL_TERMS: usize = 6;
+/// ...and this share of the curve there to be a finding...
+const FINDING: f64 = 0.05;
+/// ...or this share to stay in the fit, where it keeps its neighbours from making up for it.
+const BACKGROUND: f64 = 0.01;
+/// For the modes outside the band: the five powers of s that they add to a receptance, from 1/s²
+/// to s², and the two that matter most a quarter turn out of phase.
+const RESIDUAL_TERMS: [(i32, i32); 7] = [(-2, 0), (-1, 0), (0, 0), (1, 0), (2, 0), (-2, 1), (0, 1)];
 
 /// A pair of complex conjugate poles.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -80,17 +83,18 @@ impl<'a> PoleFit<'a> {
     /// `derivatives` says how often the curves' motion differentiates displacement.
     pub fn new(band: &'a Weighted, derivatives: i32, poles: Vec<Pole>) -> Option<Self> {
         let modal = 2 * poles.len();
-        let basis = stacked(band.len(), modal + RESIDUAL_TERMS, |line, column| {
+        let basis = stacked(band.len(), modal + RESIDUAL_TERMS.len(), |line, column| {
             let s = band.laplace(line);
             let term = match column.checked_sub(modal) {
+                // Differentiating these adds only residual terms. As they are, they die away far from
+                // the pole, so a weak mode is not bent to mend the fit of a strong one.
                 None => {
                     let pole = &poles[column / 2];
-                    pole.amplification(s)
-                        * (s / pole.frequency).powi(derivatives + column as i32 % 2)
+                    pole.amplification(s) * (s / pole.frequency).powi(column as i32 % 2)
                 }
                 Some(term) => {
-                    let power = derivatives + 2 * (term as i32 / 2 - 1);
-                    (s / band.upper()).powi(power) * Complex::i().powi(term as i32 % 2)
+                    let (power, turns) = RESIDUAL_TERMS[term];
+                    (s / band.upper()).powi(derivatives + power) * Complex::i().powi(turns)
                 }
             };
             term * band.weights[line]
@@ -141,9 +145,14 @@ impl<'a> PoleFit<'a> {
         self.with(self.poles.clone())
     }
 
+    /// Whether a pole shows clearly enough to be reported.
+    pub fn is_finding(&self, index: usize) -> bool {
+        self.merit(index, FINDING, |curve| self.loss(index, curve)) >= 1.0
+    }
+
     fn weakest(&self, bar: f64) -> Option<usize> {
         let merits: Vec<f64> = (0..self.poles.len())
-            .map(|index| self.merit(index, |curve| self.loss(index, curve)))
+            .map(|index| self.merit(index, BACKGROUND, |curve| self.loss(index, curve)))
             .collect();
         let weakest = argmax(merits.iter().map(|merit| -merit));
         (*merits.get(weakest)? < bar).then_some(weakest)
@@ -161,7 +170,9 @@ impl<'a> PoleFit<'a> {
                 let simpler = self.without(index)?.refine();
                 let cost =
                     |fit: &Self, curve| energy(fit.solution.residual.column(curve).as_slice());
-                let merit = self.merit(index, |curve| cost(&simpler, curve) - cost(self, curve));
+                let merit = self.merit(index, FINDING, |curve| {
+                    cost(&simpler, curve) - cost(self, curve)
+                });
                 (merit < 1.0).then_some(simpler)
             })
     }
@@ -183,14 +194,14 @@ impl<'a> PoleFit<'a> {
     }
 
     /// At least 1 if a pole is needed, judged on the curve that shows it best.
-    fn merit(&self, index: usize, loss: impl Fn(usize) -> f64) -> f64 {
+    fn merit(&self, index: usize, share: f64, loss: impl Fn(usize) -> f64) -> f64 {
         let lines = self.poles[index].lines(self.band);
         let around = |matrix: &DMatrix<f64>, curve| {
             energy(&matrix.column(curve).as_slice()[2 * lines.start..2 * lines.end])
         };
         let squared = (0..self.band.data.ncols()).map(|curve| {
             let misfit = LEAST_PROMINENCE.powi(2) * around(&self.solution.residual, curve);
-            loss(curve) / misfit.max(LEAST_SHARE.powi(2) * around(&self.band.data, curve))
+            loss(curve) / misfit.max(share.powi(2) * around(&self.band.data, curve))
         });
         squared.fold(0.0, f64::max).sqrt()
     }
@@ -245,7 +256,7 @@ impl<'a> PoleFit<'a> {
         }
         let squares = stacked(band.len(), 2 * count, |line, column| {
             let (pole, s) = (&self.poles[column / 2], band.laplace(line));
-            let power = self.derivatives + column as i32 % 2;
+            let power = column as i32 % 2;
             pole.amplification(s).powi(2) * (s / pole.frequency).powi(power) * band.weights[line]
         });
         let transposed = squares.transpose();

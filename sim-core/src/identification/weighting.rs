@@ -17,6 +17,7 @@ const NOISE_FLOOR: f64 = 0.03;
 const POOLED_LINES: usize = 8;
 
 /// Curves within a band, each scaled to unit level and weighted line by line.
+#[derive(Clone)]
 pub(super) struct Weighted {
     /// Where the band lies on the curves' axis.
     pub lines: Range<usize>,

@@ -53,17 +53,25 @@ pub(super) fn fit(groups: &[Group], plant: Option<&Plant>, synthetic: bool) -> F
         let magnitude = Axis::new("Magnitude", unit)
             .log()
             .range(0.5 * least.max(1e-5 * peak), 2.0 * peak);
+        // A driving point stays within 90° of this phase, so its curve does not wrap.
+        let centre = 90.0 * f64::from(group.kind.derivatives() - 1);
         let mut panels = [
             Panel::new(frequency_axis(group), magnitude)
                 .title(&group.measured[curve].name)
                 .height(260),
             Panel::new(
                 frequency_axis(group),
-                Axis::new("Phase", "deg").range(-200.0, 200.0),
+                Axis::new("Phase", "deg").range(centre - 190.0, centre + 190.0),
             )
             .height(120),
         ];
-        let parts: [fn(Complex) -> f64; 2] = [Complex::norm, |value| value.arg().to_degrees()];
+        let phase = |value: Complex| {
+            centre
+                + (value / Complex::cis(centre.to_radians()))
+                    .arg()
+                    .to_degrees()
+        };
+        let parts: [&dyn Fn(Complex) -> f64; 2] = [&Complex::norm, &phase];
         for (index, (panel, part)) in panels.iter_mut().zip(parts).enumerate() {
             let named = |layer: Layer, label: &str| {
                 if index == 0 {

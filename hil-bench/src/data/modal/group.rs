@@ -120,7 +120,8 @@ impl Group {
                 .for_each(|value| *value = -*value);
             fit = fit_as(&curves, kind)?;
             warnings.push(format!(
-                "{}: its sign is turned round, as for a sensor that faces the hammer",
+                "{}: its sign is turned round, as for a sensor that faces the hammer; a receptance \
+                 that is labelled as an accelerance, or the reverse, looks the same, so check the unit",
                 measured[0].name
             ));
         }
@@ -210,7 +211,13 @@ impl Group {
         let narrow = (0..modes.len()).filter(|&mode| {
             !windowed && 2.0 * modes[mode].pole.damping_ratio * modes[mode].pole.frequency < spacing
         });
+        let cut_off = (0..modes.len()).filter(|&mode| {
+            let pole = modes[mode].pole;
+            (pole.frequency - lower).min(upper - pole.frequency)
+                < pole.damping_ratio * pole.frequency
+        });
         let doubts = [
+            self.listed(cut_off).map(|modes| format!("the band ends within {modes}; widen --band")),
             self.listed(incoherent).map(|modes| format!("the coherence is under {GOOD_COHERENCE} at {modes}; take more hits, or a harder tip")),
             self.listed(narrow).map(|modes| format!("the lines are wider than {modes}, so the damping is uncertain; take a longer record")),
         ];

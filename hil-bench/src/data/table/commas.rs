@@ -5,6 +5,8 @@ use std::borrow::Cow;
 
 /// The most ways of reading one row that are compared.
 const MOST_READINGS: usize = 64;
+/// A reading this many times further from the row before than another is no rival to it.
+const FAR: f64 = 1000.0;
 /// The most columns. The search for readings grows quickly with them.
 pub(super) const MOST_COLUMNS: usize = 20;
 
@@ -35,12 +37,18 @@ pub(super) fn join(pieces: &[Cow<str>], columns: usize, previous: &[f64]) -> Rea
             .map(|(a, b)| (a - b).abs())
             .sum()
     };
-    let nearest = readings
-        .into_iter()
-        .min_by(|a, b| distance(a).total_cmp(&distance(b)));
-    nearest
-        .filter(|_| !previous.is_empty())
-        .map_or(Reading::Impossible, Reading::Nearest)
+    readings.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
+    match &readings[..] {
+        [nearest, next, ..] if !previous.is_empty() => {
+            let reading = if distance(next) > FAR * distance(nearest) {
+                Reading::Certain
+            } else {
+                Reading::Nearest
+            };
+            reading(nearest.clone())
+        }
+        _ => Reading::Impossible,
+    }
 }
 
 fn search(

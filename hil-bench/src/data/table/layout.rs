@@ -36,7 +36,7 @@ struct Row<'a> {
 
 impl Row<'_> {
     fn filled(&self) -> usize {
-        self.cells.iter().filter(|cell| !cell.is_empty()).count()
+        filled(&self.cells)
     }
 }
 
@@ -114,123 +114,142 @@ fn separator(text: &str) -> Separator {
     best.0
 }
 
+/// For each column, whether it holds numbers, going by the rows with over half of `most` numbers.
+fn numeric_columns(rows: &[Row], most: usize) -> Vec<bool> {
+    let rich = || rows.iter().filter(|row| 2 * row.numbers > most);
+    let width = rich().map(|row| row.cells.len()).max().unwrap_or(0);
+    let holds_numbers = |column: usize| {
+        let cells = rich()
+            .filter_map(|row| row.cells.get(column))
+            .filter(|cell| !is_missing(cell));
+        2 * cells.clone().filter(|cell| is_number(cell)).count() >= cells.count()
+    };
+    (0..width).map(holds_numbers).collect()
+}
+
+/// Where the data start among `rows`, and which of their columns hold numbers.
+fn find_data(rows: &[Row]) -> Option<(usize, Vec<bool>)> {
+    // Titles have numbers too, so the later lines say what a row looks like.
+    let with_numbers: Vec<usize> = rows
+        .iter()
+        .map(|row| row.numbers)
+        .filter(|&numbers| numbers > 0)
+        .collect();
+    let most = *with_numbers[with_numbers.len() / 2..].iter().max()?;
+    let numeric = numeric_columns(rows, most);
+    let is_data = |row: &Row| {
+        let mut cells = row.cells.iter().zip(&numeric);
+        row.numbers > 0
+            && cells.all(|(cell, numeric)| !numeric || is_missing(cell) || is_number(cell))
+    };
+    let first = rows
+        .iter()
+        .position(|row| is_data(row) && 2 * row.numbers > most)?;
+    let numeric = numeric_columns(&rows[first..], most);
+    // Rows with gaps or a bad cell are still data, if they stand under a heading.
+    let is_doubtful =
+        |row: &&Row| is_data(row) || (2 * row.numbers >= most && row.cells.len() == numeric.len());
+    let start = first - rows[..first].iter().rev().take_while(is_doubtful).count();
+    let heading = rows[..start]
+        .last()
+        .filter(|row| row.numbers == 0 && row.filled() >= most);
+    Some((if heading.is_some() { start } else { first }, numeric))
+}
+
+/// The last row above the data, or the last two if they are names and units.
+fn names_and_units(
+    above: &[Row],
+    separator: Separator,
+    width: usize,
+) -> (Vec<String>, Vec<String>) {
+    let mut rows = above
+        .iter()
+        .rev()
+        .map(|row| headings(row, separator, width));
+    let (last, before) = (
+        rows.next().unwrap_or_default(),
+        rows.next().unwrap_or_default(),
+    );
+    let units = last.iter().filter(|cell| heading::is_unit(cell)).count();
+    if 2 * units > filled(&last) && filled(&before) >= filled(&last) {
+        (before, last)
+    } else {
+        (last, Vec::new())
+    }
+}
+
+fn filled(cells: &[impl AsRef<str>]) -> usize {
+    cells
+        .iter()
+        .filter(|cell| !cell.as_ref().is_empty())
+        .count()
+}
+
+/// Whether rows that are split at commas have more pieces than there are `columns`, because
+/// their decimal mark is a comma too.
+fn shares_comma(data: &[Row], columns: usize) -> Parsed<bool> {
+    if data
+        .iter()
+        .any(|row| row.numbers > 1 && row.text.contains(['.', '"']))
+    {
+        return Ok(false);
+    }
+    let is_split = |row: &&Row| {
+        (columns + 1..=2 * columns).contains(&row.cells.len()) && row.numbers == row.cells.len()
+    };
+    let shared = 2 * data.iter().filter(is_split).count() > data.len();
+    if shared && columns > commas::MOST_COLUMNS {
+        return Err(
+            "the comma is both separator and decimal mark; export with another separator".into(),
+        );
+    }
+    let is_fraction = |cell: &Cow<str>| (cell.len() > 1 && cell.starts_with('0')) || cell == "-0";
+    let unexplained = |row: &&Row| row.numbers > columns && row.cells.iter().any(is_fraction);
+    match data.iter().find(unexplained).filter(|_| !shared) {
+        Some(row) => Err(format!(
+            "line {}: the commas in `{}` may be decimal marks; add a line of column names, or give --decimal point",
+            row.line,
+            excerpt(row.text)
+        )),
+        None => Ok(shared),
+    }
+}
+
 impl Layout {
     pub fn of(text: &str, args: &ReadArgs) -> Parsed<Self> {
         let separator = args.separator.unwrap_or_else(|| separator(text));
         let rows = sample(text, separator);
-        let most = rows
-            .iter()
-            .map(|row| row.numbers)
-            .max()
-            .ok_or("the file is empty")?;
-        let rich: Vec<&Row> = rows.iter().filter(|row| 2 * row.numbers > most).collect();
-        let width = rich.iter().map(|row| row.cells.len()).max().unwrap_or(0);
-        if width > MAX_COLUMNS {
+        if rows.is_empty() {
+            return Err("the file is empty".into());
+        }
+        let (first, mut numeric) = find_data(&rows).ok_or_else(|| {
+            format!("no table of numbers starts in the first {SAMPLE} lines; this may be no data file, or it may need --separator")
+        })?;
+        let (above, data) = rows.split_at(first);
+        let (mut names, mut units) = names_and_units(above, separator, numeric.len());
+        if numeric.len().max(names.len()) > MAX_COLUMNS {
             return Err(format!(
                 "a table is limited to {MAX_COLUMNS} columns, with a row for each sample"
             ));
         }
-        let mut numeric: Vec<bool> = (0..width)
-            .map(|column| {
-                let cells = rich
-                    .iter()
-                    .filter_map(|row| row.cells.get(column))
-                    .filter(|cell| !is_missing(cell));
-                2 * cells.clone().filter(|cell| is_number(cell)).count() >= cells.count()
-            })
-            .collect();
-        let is_data = |row: &Row| {
-            let fits = row
-                .cells
-                .iter()
-                .zip(&numeric)
-                .all(|(cell, numeric)| !numeric || is_missing(cell) || is_number(cell));
-            fits && row.numbers > 0
-        };
-        let no_table = || {
-            format!(
-                "no table of numbers starts in the first {SAMPLE} lines; this may be no data file, or it may need --separator"
-            )
-        };
-        let mut first = rows
-            .iter()
-            .position(|row| is_data(row) && 2 * row.numbers > most)
-            .ok_or_else(no_table)?;
-        // Rows with gaps or a bad cell are still data, if they stand under a heading.
-        let doubtful = rows[..first]
-            .iter()
-            .rev()
-            .take_while(|row| {
-                row.numbers > 0
-                    && (is_data(row) || 2 * row.numbers >= most && row.cells.len() == width)
-            })
-            .count();
-        if doubtful < first && 2 * rows[first - doubtful - 1].filled() >= most.max(3).min(2 * width)
-        {
-            first -= doubtful;
-        }
-
-        let (above, data) = rows.split_at(first);
-        let filled = data.iter().take(20).map(Row::filled).max().unwrap_or(0);
-        let mut headings: Vec<Vec<String>> = above
-            .iter()
-            .rev()
-            .take(2)
-            .map(|row| headings(row, separator, width))
-            .collect();
-        let count = |cells: &[String]| cells.iter().filter(|cell| !cell.is_empty()).count();
-        let has_units = matches!(&headings[..], [units, names]
-            if 2 * units.iter().filter(|cell| heading::is_unit(cell)).count() > count(units) && count(names) >= count(units) && 2 * count(names) >= filled);
-        let units = if has_units {
-            headings.remove(0)
-        } else {
-            Vec::new()
-        };
-        let mut names = headings.into_iter().next().unwrap_or_default();
-
-        let is_split = |row: &&Row| {
-            (names.len() + 1..=2 * names.len()).contains(&row.cells.len())
-                && row.numbers == row.cells.len()
-        };
-        let pointless = separator == Separator::Comma
-            && !data
-                .iter()
-                .any(|row| row.numbers > 1 && row.text.contains(['.', '"']));
-        let shared_comma = pointless
+        let shared_comma = separator == Separator::Comma
             && args.decimal != Some(Decimal::Point)
-            && 2 * data.iter().filter(is_split).count() > data.len();
-        if shared_comma {
-            if names.len() > commas::MOST_COLUMNS {
-                return Err(
-                    "the comma is both separator and decimal mark; export with another separator"
-                        .into(),
-                );
+            && shares_comma(data, names.len())?;
+        let is_title = match separator {
+            Separator::Space => names.len() != numeric.len(),
+            _ => {
+                2 * filled(&names) <= data.iter().map(Row::filled).max().unwrap_or(0)
+                    && names.len() < numeric.len()
             }
+        };
+        if shared_comma {
             numeric = vec![true; names.len()];
-        } else if 2 * count(&names) <= filled && !(filled == 2 && names.len() == 2)
-            || (separator == Separator::Space && names.len() != width)
-        {
-            names.clear();
+        } else if is_title {
+            (names, units) = Default::default();
         }
-        if pointless
-            && !shared_comma
-            && args.decimal.is_none()
-            && names.is_empty()
-            && let Some(row) = data.iter().find(|row| {
-                row.cells
-                    .iter()
-                    .any(|cell| cell.len() > 1 && cell.starts_with('0') || cell == "-0")
-            })
-        {
-            return Err(format!(
-                "line {}: the commas in `{}` may be decimal marks; add a line of column names, or give --decimal point",
-                row.line,
-                excerpt(row.text)
-            ));
-        }
-        numeric.resize(numeric.len().max(names.len().min(MAX_COLUMNS)), true);
-        let heading_rows = usize::from(!names.is_empty()) + usize::from(has_units);
-        let notes = above[..above.len().saturating_sub(heading_rows)].iter();
+        numeric.resize(numeric.len().max(names.len()), true);
+        let notes =
+            &above[..first - usize::from(!names.is_empty()) - usize::from(!units.is_empty())];
         Ok(Self {
             separator,
             decimal: match args.decimal {
@@ -239,9 +258,12 @@ impl Layout {
                 None => decimal(text, separator, data[0].line, &numeric)?,
             },
             shared_comma,
-            first_line: rows[first].line,
+            first_line: data[0].line,
             numeric,
-            notes: notes.map(|row| printable(&row.cells.join(" "))).collect(),
+            notes: notes
+                .iter()
+                .map(|row| printable(&row.cells.join(" ")))
+                .collect(),
             names,
             units,
         })

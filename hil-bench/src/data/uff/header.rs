@@ -53,8 +53,17 @@ impl Header {
         let description = Some(Record::read(lines)?.text(0..80)).filter(|text| !text.is_empty());
         (0..4).try_for_each(|_| lines.needed().map(drop))?;
         let identity = Record::read(lines)?;
-        let mut form = Vec::new();
-        let form = reals(lines.needed()?, &[10, 10, 10, 13, 13, 13], &mut form).map(|()| form);
+        let (line, mut form) = (lines.needed()?, Vec::new());
+        // A count that fills its field touches the type, and the two read as one number.
+        let touching = line
+            .get(9..11)
+            .is_some_and(|pair| pair.iter().all(u8::is_ascii_digit))
+            && line.starts_with(&[b' '; 9]);
+        let (kind, rest) = line.split_at(if touching { 10 } else { 0 });
+        let widths = &[10, 10, 10, 13, 13, 13][usize::from(touching)..];
+        let form = reals(kind, &[10], &mut form)
+            .and_then(|()| reals(rest, widths, &mut form))
+            .map(|()| form);
         let Some(
             &[
                 kind @ (2.0 | 4.0 | 5.0 | 6.0),
