@@ -1,1 +1,5 @@
-//! Device profiles and the wiring of a bus.
+//! The EtherCAT bus of a set-up.
+
+mod table;
+
+pub use table::{Binding, BusTable, DeviceTable, DriveBinding, StartupTable};
