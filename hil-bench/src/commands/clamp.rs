@@ -1,11 +1,39 @@
 //! `hil-bench clamp`.
 
-use crate::error::{Error, Exit, Result};
+use crate::config::ConfigArgs;
+use crate::data::ReadArgs;
+use crate::error::{Exit, Result};
+use crate::face_milling::clamping::{Report, Study};
+use crate::output::OutputArgs;
+use crate::units::{Range, Speed};
 
-/// Not available yet
+/// Rank the clampings of a long part, or spindle speeds, by simulated vibration
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Example:\n  hil-bench clamp clamping\n  \
+    hil-bench clamp clamping --only \"90 Nm\" --speeds 1100:1500:9")]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigArgs,
+    /// Rank these spindle speeds too, at the study's feed per tooth
+    #[arg(long, value_name = "FROM:TO:COUNT")]
+    speeds: Option<Range<Speed>>,
+    /// Rank only the clamping with this name; may be repeated
+    #[arg(long, value_name = "NAME")]
+    only: Vec<String>,
+    #[command(flatten)]
+    output: OutputArgs,
+    #[command(flatten)]
+    reading: ReadArgs,
+}
 
-pub fn execute(_: Args) -> Result<Exit> {
-    Err(Error::input("`clamp` is not available yet"))
+pub fn execute(args: Args) -> Result<Exit> {
+    let document = args.config.document()?;
+    let study = Study::read(&document, &args.reading)?;
+    let speeds = args.speeds.map(|range| range.si());
+    let candidates = study.candidates(&args.only, speeds.as_deref())?;
+    let files = args.output.files(&document.name())?;
+    let mut report = Report::simulate(&study, candidates, crate::interrupt::catch())?;
+    report.write(&files)?;
+    args.output.report(&report, &report)?;
+    Ok(Exit::Done)
 }

@@ -1,11 +1,25 @@
 //! `hil-bench deflection`.
 
-use crate::error::{Error, Exit, Result};
+use crate::config::ConfigArgs;
+use crate::error::{Exit, Result};
+use crate::face_milling::deflection::{Report, Study};
+use crate::output::OutputArgs;
 
-/// Not available yet
+/// Predict how far a face mill deflects as it wears, and the offset that compensates
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Example:\n  hil-bench deflection wear-deflection\n  \
+    hil-bench deflection wear-deflection --set \"tolerance=5 um\"")]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigArgs,
+    #[command(flatten)]
+    output: OutputArgs,
+}
 
-pub fn execute(_: Args) -> Result<Exit> {
-    Err(Error::input("`deflection` is not available yet"))
+pub fn execute(args: Args) -> Result<Exit> {
+    let document = args.config.document()?;
+    let mut report = Report::new(&Study::read(&document)?);
+    report.write(&args.output.files(&document.name())?)?;
+    args.output.report(&report, &report)?;
+    Ok(Exit::Done)
 }

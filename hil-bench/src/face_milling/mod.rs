@@ -1,5 +1,12 @@
 //! Study files, results and charts of the face-milling commands.
 
+pub mod clamping;
+pub mod deflection;
+pub mod oblique;
 mod path;
+mod summary;
 
 pub use path::PathTable;
+
+/// The version of the JSON results.
+const RESULT_VERSION: u32 = 1;

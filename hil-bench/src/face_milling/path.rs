@@ -100,3 +100,29 @@ pub(super) fn mode_table(
         _ => Problem::new("mode", error),
     })
 }
+
+/// `table` as the `[plant]` of a set-up, with the tool at `position` in m.
+pub(super) fn as_plant(name: &str, table: &ModeTable, position: f64) -> String {
+    let length = |it: f64| format!("\"{}\"", Length(it).exact());
+    let positions: Vec<String> = table.positions().iter().copied().map(length).collect();
+    let mut text = format!(
+        "# The part with the clamping {name:?}. Add [cut] for `lobes`, and [loop] and [limits] for `run`.\n\
+         version = 1\n\n[plant]\nposition = {}\n\n[plant.path]\npositions = [{}]\nextrapolate = {}\n",
+        length(position),
+        positions.join(", "),
+        table.check_covers(f64::MAX).is_ok()
+    );
+    for mode in table.modes() {
+        let (frequency, damping) = (Frequency(mode.frequency).exact(), mode.damping_ratio);
+        text += &format!(
+            "\n[[plant.path.mode]]\nfrequency = \"{frequency}\"\ndamping_ratio = {damping:?}\n"
+        );
+        for axis in Axis::ALL {
+            let shape: Vec<f64> = mode.shapes.iter().map(|shape| shape[axis]).collect();
+            if shape.iter().any(|value| *value != 0.0) {
+                text += &format!("{axis} = {shape:?}\n");
+            }
+        }
+    }
+    text
+}

@@ -1,0 +1,152 @@
+//! A clamping's modes, from the result of `hil-bench modes`.
+//!
+//! Curves that share a reference give whole shapes. The paper instead taps beside each sensor,
+//! which gives every point a list of poles of its own. Those are matched here by frequency.
+
+use std::path::Path;
+
+use sim_core::face_milling::{ModeTable, TabulatedMode};
+use sim_core::{Axis, Vec3};
+
+use crate::data::modal::{Stored, StoredMode};
+use crate::error::{Error, Result};
+
+/// Poles of different points are one mode if they differ by less than the damping ratio, or this.
+const SAME_FREQUENCY: f64 = 0.005;
+
+pub(super) struct Identified {
+    pub table: ModeTable,
+    pub warnings: Vec<&'static str>,
+}
+
+/// A pole that was seen at one point only.
+struct Tap<'a> {
+    mode: &'a StoredMode,
+    point: usize,
+    axis: Axis,
+    value: f64,
+}
+
+/// Reads the shapes at `points`, which lie at `positions`.
+pub(super) fn read(
+    path: &Path,
+    points: &[String],
+    positions: Vec<f64>,
+    extrapolate: bool,
+) -> Result<Identified> {
+    let stored = Stored::read(path)?;
+    let (mut modes, mut taps) = (Vec::new(), Vec::new());
+    let mut seen = vec![false; points.len()];
+    for mode in &stored.modes {
+        let refuse = |problem: &str| {
+            Error::file(
+                path,
+                format!("the mode at {:.1} Hz {problem}", mode.frequency_hz),
+            )
+        };
+        if mode.shape.is_empty() {
+            return Err(refuse(
+                "has no scale; give `modes` a driving point, its --points and the units",
+            ));
+        }
+        let entries = mode.shape.iter().filter_map(|entry| {
+            let point = points.iter().position(|name| *name == entry.node)?;
+            Some((point, entry.direction, entry.value_per_sqrt_kg))
+        });
+        let entries: Vec<_> = entries.collect();
+        let mut shapes = vec![Vec3::ZERO; points.len()];
+        for &(point, axis, value) in &entries {
+            seen[point] = true;
+            shapes[point][axis] = value;
+        }
+        let whole = |axis| entries.iter().filter(|it| it.1 == axis).count() == points.len();
+        match entries[..] {
+            [] => {}
+            [(point, axis, value)] if mode.shape.len() == 1 => taps.push(Tap {
+                mode,
+                point,
+                axis,
+                value,
+            }),
+            _ if entries.iter().all(|it| whole(it.1)) => modes.push(TabulatedMode {
+                frequency: mode.frequency_hz,
+                damping_ratio: mode.damping_ratio,
+                shapes,
+            }),
+            _ => {
+                return Err(refuse(
+                    "is known at only some of `part.points`; measure the same directions at each",
+                ));
+            }
+        }
+    }
+    if let Some(point) = seen.iter().position(|seen| !seen) {
+        let mut nodes: Vec<&str> = stored
+            .modes
+            .iter()
+            .flat_map(|it| &it.shape)
+            .map(|it| it.node.as_str())
+            .collect();
+        nodes.sort_unstable();
+        nodes.dedup();
+        let problem = format!(
+            "no mode was measured at point `{}`; the file has `{}`",
+            points[point],
+            nodes.join("`, `")
+        );
+        return Err(Error::file(path, problem));
+    }
+
+    let mut warnings = Vec::new();
+    if stored.synthetic {
+        warnings.push("its modes come from synthetic data");
+    }
+    if !taps.is_empty() {
+        warnings.push(
+            "driving points alone give no signs, so a node between two points is missed; measure the \
+             points against one reference to find it",
+        );
+    }
+    modes.extend(matched(taps, points.len()));
+    let table =
+        ModeTable::new(positions, modes, extrapolate).map_err(|error| Error::file(path, error))?;
+    Ok(Identified { table, warnings })
+}
+
+/// Gathers single taps into modes. A point that does not show a mode is taken to lie on its node.
+fn matched(mut taps: Vec<Tap>, points: usize) -> Vec<TabulatedMode> {
+    // The strongest view of a mode has the best pole, so it goes first and speaks for the rest.
+    taps.sort_by(|a, b| b.value.abs().total_cmp(&a.value.abs()));
+    let mut modes: Vec<(Axis, TabulatedMode)> = Vec::new();
+    for Tap {
+        mode,
+        point,
+        axis,
+        value,
+    } in taps
+    {
+        let apart = |known: &TabulatedMode| (mode.frequency_hz / known.frequency - 1.0).abs();
+        let nearest = (modes.iter_mut())
+            .filter(|(along, known)| *along == axis && known.shapes[point] == Vec3::ZERO)
+            .map(|(_, known)| known)
+            .filter(|known| apart(known) < known.damping_ratio.max(SAME_FREQUENCY))
+            .min_by(|a, b| apart(a).total_cmp(&apart(b)));
+        let shape = axis.unit() * value.abs();
+        if let Some(known) = nearest {
+            known.shapes[point] = shape;
+        } else {
+            let mut shapes = vec![Vec3::ZERO; points];
+            shapes[point] = shape;
+            let (frequency, damping_ratio) = (mode.frequency_hz, mode.damping_ratio);
+            modes.push((
+                axis,
+                TabulatedMode {
+                    frequency,
+                    damping_ratio,
+                    shapes,
+                },
+            ));
+        }
+    }
+    modes.into_iter().map(|(_, mode)| mode).collect()
+}
