@@ -1,11 +1,206 @@
 //! `hil-bench tune`.
 
+use sim_core::stability::tuning::{Goal, Setting, Tunable};
+
+use crate::config::{ConfigArgs, Physics};
 use crate::error::{Error, Exit, Result};
+use crate::output::OutputArgs;
+use crate::prediction::{self, Bounds, Prediction, SolverArgs, TuneReport};
+use crate::units::{Force, Length, Range, Ratio, Speed, Time, significant};
 
-/// Not available yet
+/// The most speeds to optimise over.
+const MAX_SPEEDS: usize = 2000;
+
+/// Choose the support's gain and period
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(
+    after_help = "Example:\n  hil-bench tune robot-assisted --speeds 15000:40000:60 --frequency-uncertainty 2% \\\n    \
+    --load \"20 N\" --max-deflection \"30 um\""
+)]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigArgs,
+    /// Speeds over which the worst critical depth counts, in rpm [default: 61 from half to twice cut.speed]
+    #[arg(long, value_name = "FROM:TO:COUNT")]
+    speeds: Option<Range<Speed>>,
+    /// The shortest period [default: what the loop can run]
+    #[arg(long, value_name = "TIME")]
+    min_period: Option<Time>,
+    /// The longest period [default: the longest natural period]
+    #[arg(long, value_name = "TIME")]
+    max_period: Option<Time>,
+    /// The least gain
+    #[arg(long, value_name = "GAIN", default_value = "0.02")]
+    min_gain: Ratio,
+    /// The greatest gain
+    #[arg(long, value_name = "GAIN", default_value = "2")]
+    max_gain: Ratio,
+    /// The largest static deflection under --load
+    #[arg(long, value_name = "LENGTH", requires = "load")]
+    max_deflection: Option<Length>,
+    /// The steady force along the support for --max-deflection
+    #[arg(long, value_name = "FORCE", requires = "max_deflection")]
+    load: Option<Force>,
+    /// How far the natural frequencies may be off, either way
+    #[arg(long, value_name = "RATIO", default_value = "0")]
+    frequency_uncertainty: Ratio,
+    /// How far the damping ratios may be off, either way
+    #[arg(long, value_name = "RATIO", default_value = "0")]
+    damping_uncertainty: Ratio,
+    /// Mark a setting on the chart, as in --mark "A=20 us,0.8"
+    #[arg(long, value_name = "NAME=PERIOD,GAIN", value_parser = mark)]
+    mark: Vec<(String, Setting)>,
+    #[command(flatten)]
+    solver: SolverArgs,
+    #[command(flatten)]
+    output: OutputArgs,
+}
 
-pub fn execute(_: Args) -> Result<Exit> {
-    Err(Error::input("`tune` is not available yet"))
+fn mark(text: &str) -> std::result::Result<(String, Setting), String> {
+    let parts = text
+        .rsplit_once('=')
+        .and_then(|(name, rest)| Some((name, rest.split_once(',')?)));
+    let (name, (period, gain)) = parts.ok_or("expected NAME=PERIOD,GAIN")?;
+    let period = period
+        .parse::<Time>()
+        .map_err(|error| error.to_string())?
+        .si();
+    let gain = gain
+        .parse::<Ratio>()
+        .map_err(|error| error.to_string())?
+        .si();
+    (period > 0.0)
+        .then(|| (name.to_owned(), Setting { gain, period }))
+        .ok_or("the period must be positive".to_owned())
+}
+
+fn require(holds: bool, message: impl std::fmt::Display) -> Result<()> {
+    if holds {
+        Ok(())
+    } else {
+        Err(Error::input(message))
+    }
+}
+
+impl Args {
+    /// The settings that the flags allow, and those of them that the loop can run.
+    fn bounds(&self, physics: &Physics, tunable: &Tunable) -> Result<(Bounds, Bounds)> {
+        let (lowest, highest) = physics.structure.frequency_range();
+        // Many periods within the delay add states to the model and nothing to the support.
+        let floor = (tunable.least_delay + tunable.extra_delay.max(0.0)) / 32.0;
+        let shortest = self.min_period.map_or(0.01 / highest, Time::si);
+        require(
+            (1e-8..=10.0).contains(&shortest),
+            "--min-period must be from 10 ns to 10 s",
+        )?;
+        let shortest = shortest.max(floor);
+        let runnable = physics.timing.map_or(0.0, |timing| {
+            if physics.emulate {
+                timing.sample_period()
+            } else {
+                timing.latency()
+            }
+        });
+        let longest = self
+            .max_period
+            .map_or(lowest.recip().max(2.0 * shortest.max(runnable)), Time::si);
+        require(longest <= 20.0, "--max-period must be at most 20 s")?;
+
+        let mut gains = (self.min_gain.si(), self.max_gain.si());
+        require(
+            0.0 <= gains.0 && gains.0 <= gains.1 && gains.1 <= 1e3,
+            "the gains must rise from --min-gain to --max-gain, within 0 to 1000",
+        )?;
+        if let Some((load, deflection)) = self.load.zip(self.max_deflection) {
+            require(deflection.si() > 0.0, "--max-deflection must be positive")?;
+            let least = tunable.least_gain(
+                load.si().abs() / deflection.si(),
+                self.frequency_uncertainty.si(),
+            );
+            let message = format!(
+                "holding {load} within {deflection} needs a gain of {}, above --max-gain; allow more deflection",
+                significant(least, 3)
+            );
+            require(least <= gains.1, message)?;
+            gains.0 = gains.0.max(least);
+        }
+        let free = Bounds {
+            periods: (shortest, longest),
+            gains,
+            sample: None,
+        };
+        let sample = physics.timing.map(|timing| timing.sample_period());
+        let executable = Bounds {
+            periods: (shortest.max(runnable), longest),
+            sample,
+            ..free
+        };
+        let whole = sample.map_or(String::new(), |sample| {
+            format!(
+                " is a whole number of the loop's samples of {}",
+                Time(sample)
+            )
+        });
+        let message = format!(
+            "no period from {} up to {}{whole}; change --min-period or --max-period",
+            Time(executable.periods.0),
+            Time(longest)
+        );
+        require(executable.has_periods(), message)?;
+        Ok((free, executable))
+    }
+
+    fn goal(&self, prediction: &Prediction) -> Result<Goal> {
+        let speeds = prediction.speeds_or_around(self.speeds, 61)?;
+        require(
+            speeds.len() <= MAX_SPEEDS,
+            format_args!("--speeds can have at most {MAX_SPEEDS} values"),
+        )?;
+        Ok(Goal {
+            cut: prediction.cut,
+            speeds,
+            frequency_uncertainty: self.frequency_uncertainty.si(),
+            damping_uncertainty: self.damping_uncertainty.si(),
+            options: prediction.options,
+        })
+    }
+}
+
+pub fn execute(args: Args) -> Result<Exit> {
+    let options = args.solver.options()?;
+    require(
+        (0.0..=0.5).contains(&args.frequency_uncertainty.si()),
+        "--frequency-uncertainty must be from 0 to 50%; write 2% or 0.02",
+    )?;
+    require(
+        (0.0..=1.0).contains(&args.damping_uncertainty.si()),
+        "--damping-uncertainty must be from 0 to 100%; write 20% or 0.2",
+    )?;
+    let setup = args.config.setup()?;
+    let tunable = prediction::tunable(setup.physics());
+    let (free, executable) = args.bounds(setup.physics(), &tunable)?;
+    let prediction = match Prediction::of(&setup, options) {
+        Err(_) if args.speeds.is_none() => None,
+        prediction => Some(prediction?),
+    };
+    let goal = prediction
+        .map(|prediction| args.goal(&prediction))
+        .transpose()?;
+    let name = setup.document().name();
+    let files = args.output.files(&format!("{name}-tune"))?;
+
+    let mut marks = args.mark;
+    let configured = setup.physics().described_support.map(|it| Setting {
+        gain: it.gain,
+        period: it.period,
+    });
+    marks.extend(configured.map(|setting| ("as set".to_owned(), setting)));
+    let mut report = TuneReport::new(&tunable, free, executable, goal.as_ref(), &marks)
+        .map_err(|refusal| Error::input(format!("{}: {refusal}", setup.document().label())))?;
+    report
+        .cautions
+        .extend(prediction::cautions(&setup, options.method));
+    report.write(&files, &name)?;
+    args.output.report(&report, &report)?;
+    Ok(Exit::Done)
 }

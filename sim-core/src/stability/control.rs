@@ -20,6 +20,8 @@ pub struct Supported {
     /// The k in the support law, in N/m, where the controller's model differs from `structure`.
     /// A support with a force sensor has no use for it.
     pub assumed_stiffness: Option<f64>,
+    /// Newtons that arrive per newton that the support law asks for. Ideally 1.
+    pub delivered_gain: f64,
 }
 
 impl Supported {
@@ -30,6 +32,7 @@ impl Supported {
             support: None,
             lag: 0.0,
             assumed_stiffness: None,
+            delivered_gain: 1.0,
         }
     }
 
@@ -69,7 +72,7 @@ impl Supported {
     pub fn static_stiffness(&self) -> Option<f64> {
         let support = self.support.as_ref()?;
         let own = self.structure.static_stiffness(support.direction);
-        Some(own - (1.0 - support.gain) * self.law_stiffness(support))
+        Some(own - (1.0 - support.gain) * self.delivered_gain * self.law_stiffness(support))
     }
 
     /// The multipliers over one support period, largest first, of the modes that the support

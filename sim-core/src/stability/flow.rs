@@ -9,7 +9,7 @@ use crate::structure::Mode;
 use crate::{Axis, Vec3};
 
 /// The most commands that can wait between their sample and the actuator.
-const MAX_QUEUE: f64 = 64.0;
+const MAX_QUEUE: f64 = 128.0;
 
 /// A mode, with a shape of unit length.
 #[derive(Debug, Clone, Copy)]
@@ -106,7 +106,7 @@ impl Oscillator {
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Feedback {
     axis: Axis,
-    /// 1 − P.
+    /// 1 − P, as delivered.
     gain: f64,
     pub period: f64,
     /// The delay in whole periods, and what is left of it as a share of a period.
@@ -163,7 +163,7 @@ impl Flow {
         let periods = support.delay / support.period;
         if !(support.period > 0.0 && (0.0..=MAX_QUEUE).contains(&periods)) {
             return Err(Refusal::Invalid(
-                "the support needs a positive period, and a delay of at most 64 periods",
+                "the support needs a positive period, and a delay of at most 128 periods",
             ));
         }
         for each in &mut oscillators {
@@ -172,7 +172,7 @@ impl Flow {
         let whole = (periods + 1e-9).floor();
         let feedback = Feedback {
             axis: support.direction,
-            gain: 1.0 - support.gain,
+            gain: (1.0 - support.gain) * system.delivered_gain,
             period: support.period,
             whole: whole as usize,
             fraction: if periods - whole > 1e-9 {

@@ -24,13 +24,15 @@ pub struct Tunable {
     pub system: Supported,
     /// The least delay that the loop can give, in s: its latency, if that is not compensated.
     pub least_delay: f64,
+    /// How much later than planned the force arrives, in s.
+    pub extra_delay: f64,
 }
 
 impl Tunable {
     /// The structure with the support at `setting`.
     pub fn with(&self, Setting { gain, period }: Setting) -> Supported {
         let support = self.system.support.unwrap_or(Support::new(gain, period));
-        let delay = period.max(self.least_delay);
+        let delay = (period.max(self.least_delay) + self.extra_delay).max(0.0);
         Supported {
             support: Some(Support {
                 gain,
@@ -40,6 +42,19 @@ impl Tunable {
             }),
             ..self.system
         }
+    }
+
+    /// The least gain that keeps a static `stiffness` in N/m along the support, even if every
+    /// natural frequency is lower by a relative `uncertainty`.
+    pub fn least_gain(&self, stiffness: f64, uncertainty: f64) -> f64 {
+        let at = |gain| {
+            self.with(Setting { gain, period: 1.0 })
+                .detuned(-uncertainty, 0.0)
+                .static_stiffness()
+        };
+        at(0.0)
+            .zip(at(1.0))
+            .map_or(1.0, |(none, own)| (stiffness - none) / (own - none))
     }
 
     /// How fast the slowest motion decays without a cut, in 1/s. Negative if it grows.
@@ -187,22 +202,6 @@ impl Goal {
             })
         };
         corners.into_iter().flat_map(at).collect()
-    }
-
-    /// The least gain at which `system` keeps a static `stiffness` in N/m along its support, even
-    /// at the lowest frequency that the uncertainty allows.
-    pub fn least_gain(&self, system: &Supported, stiffness: f64) -> f64 {
-        let softest = system.detuned(-self.frequency_uncertainty, 0.0);
-        let at = |gain| {
-            Supported {
-                support: softest.support.map(|it| Support { gain, ..it }),
-                ..softest
-            }
-            .static_stiffness()
-        };
-        at(0.0)
-            .zip(at(1.0))
-            .map_or(1.0, |(none, own)| (stiffness - none) / (own - none))
     }
 
     /// The lowest critical depth of `system` in m and where it occurs, or `None` if every case is

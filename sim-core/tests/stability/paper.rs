@@ -14,6 +14,7 @@ fn tunable() -> Tunable {
     Tunable {
         system: Supported::alone(dummy_tool()),
         least_delay: 0.0,
+        extra_delay: 0.0,
     }
 }
 
@@ -87,7 +88,7 @@ fn the_roots_choose_the_substitute() {
     assert_eq!(kind(B), Ok(EquivalentKind::Overdamped));
     assert_eq!(kind(C), Ok(EquivalentKind::ThirdOrder));
     assert!(
-        matches!(kind((0.2, 60e-6)), Err(Refusal::NoEquivalent(reason)) if reason.contains("negative real"))
+        matches!(kind((1.03, 20e-6)), Err(Refusal::NoEquivalent(reason)) if reason.contains("negative real"))
     );
     assert!(
         matches!(kind((0.8, 80e-6)), Err(Refusal::NoEquivalent(reason)) if reason.contains("four times"))
@@ -148,13 +149,6 @@ fn no_gain_on_a_grid_beats_the_tuned_one() {
 
 #[test]
 fn the_least_gain_allows_for_a_softer_structure() {
-    let goal = Goal {
-        cut: interrupted(1.0, 0.08),
-        speeds: Vec::new(),
-        frequency_uncertainty: 0.1,
-        damping_uncertainty: 0.0,
-        options: Options::default(),
-    };
     // 0.81 k − (1 − P) k = 0.25 k
-    assert_close(goal.least_gain(&supported(A.0, A.1), 5e5), 0.44, 1e-12);
+    assert_close(tunable().least_gain(5e5, 0.1), 0.44, 1e-12);
 }
