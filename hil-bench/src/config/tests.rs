@@ -175,6 +175,12 @@ fn a_magnet_table_must_rise_and_reach_the_largest_current() {
 }
 
 #[test]
+fn the_bus_and_the_position_on_a_path_are_checked_with_the_rest() {
+    assert!(refusal(dummy_tool(&["bus.devise=[]"])).contains("did you mean `device`?"));
+    assert!(refusal(dummy_tool(&["plant.position=1 m"])).contains("[plant.path]"));
+}
+
+#[test]
 fn paths_are_relative_to_the_file() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("other.toml"), "a = 1").unwrap();

@@ -122,7 +122,16 @@ fn heat_map(panel: &Panel) -> Option<&HeatMap> {
 
 /// Draws the panel below `top`, and returns where it ends.
 fn draw_panel(canvas: &mut Canvas<'_>, panel: &Panel, top: f64, width: f64, height: f64) -> f64 {
-    let points = || panel.layers.iter().flat_map(Layer::extent);
+    // A heat map fills its panel, and what is drawn over it is clipped to it.
+    let has_map = heat_map(panel).is_some();
+    let sets_extent = |layer: &&Layer| !has_map || matches!(layer.shape, Shape::HeatMap(_));
+    let points = || {
+        panel
+            .layers
+            .iter()
+            .filter(sets_extent)
+            .flat_map(Layer::extent)
+    };
     let has_markers = panel
         .layers
         .iter()
@@ -221,7 +230,7 @@ fn color_bar(canvas: &mut Canvas<'_>, area: &Area<'_>, map: &HeatMap) {
         canvas.rectangle((left, low), (left + 14.0, high), shade(level).mix(1.0));
     }
     let scale = map.scale();
-    for tick in scale.ticks(area.height / 40.0) {
+    for tick in scale.ticks(area.height / 25.0) {
         canvas.text((left + 19.0, y(tick.at)), &tick.label, Font::LEFT);
     }
     canvas.text(

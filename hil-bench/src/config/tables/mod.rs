@@ -36,6 +36,8 @@ pub(super) struct Tables {
     pub robot: Option<actuation::RobotTable>,
     pub spindle: Option<rig::SpindleTable>,
     pub simulation: Option<simulation::SimulationTable>,
+    #[expect(dead_code, reason = "the bus plan reads it from the document")]
+    bus: Option<crate::bus::BusTable>,
     /// The timeline.
     #[serde(default)]
     pub event: Vec<EventTable>,

@@ -9,22 +9,28 @@ use sim_core::{Axis, Vec3};
 
 use super::Choice;
 use crate::config::Problem;
-use crate::config::check::{Checked, not_negative, optional, positive, require, signed};
-use crate::units::{Damping, Frequency, Mass, Ratio, Stiffness};
+use crate::config::check::{
+    Checked, not_negative, optional, positive, present, require, signed, unused,
+};
+use crate::face_milling::PathTable;
+use crate::units::{Damping, Frequency, Length, Mass, Ratio, Stiffness};
 
 /// The model of the structure at the cutting point.
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct PlantTable {
-    /// From 1 to 32 modes.
+    /// Modes that are the same everywhere. There are at most 32, with those of the path.
     #[serde(default)]
     mode: Vec<ModeTable>,
+    path: Option<PathTable>,
+    /// Where the tool is along the path of a long part.
+    position: Option<Length>,
 }
 
 impl PlantTable {
     pub fn check(&self) -> Checked<Structure> {
         require(
-            !self.mode.is_empty(),
+            !self.mode.is_empty() || self.path.is_some(),
             "mode",
             "the plant needs at least one [[plant.mode]]",
         )?;
@@ -32,9 +38,22 @@ impl PlantTable {
             mode.check()
                 .map_err(|problem| problem.within(format_args!("mode.{index}")))
         });
-        Structure::new(&modes.collect::<Checked<Vec<_>>>()?).ok_or_else(|| {
+        let mut all = Vec::new();
+        if let Some(path) = &self.path {
+            all.extend(
+                path.structure_at(present("position", self.position)?)?
+                    .modes,
+            );
+        } else {
+            unused(
+                &[("position", self.position.is_some())],
+                "only a plant with [plant.path] has this key",
+            )?;
+        }
+        all.extend(modes.collect::<Checked<Vec<_>>>()?);
+        Structure::new(&all).ok_or_else(|| {
             let message = format!("a plant has at most {MAX_MODES} modes; keep the most flexible");
-            Problem::new(format_args!("mode.{MAX_MODES}"), message)
+            Problem::new("mode", message)
         })
     }
 
