@@ -23,6 +23,7 @@ pub struct Args {
 
 pub fn execute(args: Args) -> Result<Exit> {
     let dataset = args.read.read(&args.file)?;
+    args.read.check_names()?;
     let stem = args.file.file_stem().unwrap_or_default().to_string_lossy();
     let plot = args
         .output

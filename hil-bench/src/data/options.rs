@@ -1,6 +1,8 @@
 //! The flags that settle what a file leaves open.
 
 use std::str::FromStr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::channel::scale_of;
 use super::{Abscissa, Channel, Dataset, Domain, Parsed, Positions};
@@ -45,9 +47,31 @@ pub(super) enum Decimal {
     Comma,
 }
 
+/// The name of a channel in a flag, which remembers whether any file had it.
+#[derive(Debug, Clone)]
+struct Name {
+    text: String,
+    found: Arc<AtomicBool>,
+}
+
+impl Name {
+    fn new(text: &str) -> Self {
+        Self {
+            text: text.trim().to_owned(),
+            found: Arc::default(),
+        }
+    }
+
+    fn names(&self, channel: &Channel) -> bool {
+        let names = channel.is_named(&self.text);
+        self.found.fetch_or(names, Ordering::Relaxed);
+        names
+    }
+}
+
 #[derive(Debug, Clone)]
 struct GivenUnit {
-    channel: Option<String>,
+    channel: Option<Name>,
     unit: String,
 }
 
@@ -55,9 +79,9 @@ impl FromStr for GivenUnit {
     type Err = String;
 
     fn from_str(text: &str) -> Parsed<Self> {
-        let (channel, unit) = text.rsplit_once('=').map_or((None, text), |(name, unit)| {
-            (Some(name.trim().to_owned()), unit)
-        });
+        let (channel, unit) = text
+            .rsplit_once('=')
+            .map_or((None, text), |(name, unit)| (Some(Name::new(name)), unit));
         if scale_of(unit).is_none() {
             return Err(Unit::of_signal(unit)
                 .map_or_else(|error| error.to_string(), |_| "the unit is empty".into()));
@@ -72,7 +96,7 @@ impl FromStr for GivenUnit {
 /// A sensor's figure, turned into the measured quantity per volt.
 #[derive(Debug, Clone)]
 struct Sensitivity {
-    channel: String,
+    channel: Name,
     per_volt: Value,
 }
 
@@ -109,7 +133,7 @@ impl FromStr for Sensitivity {
                 }
             };
             Some(Self {
-                channel: channel.trim().to_owned(),
+                channel: Name::new(channel),
                 per_volt,
             })
         };
@@ -118,20 +142,31 @@ impl FromStr for Sensitivity {
 }
 
 impl ReadArgs {
+    /// Refuses a `--unit` or `--sensitivity` whose channel was in none of the files read so far.
+    pub fn check_names(&self) -> crate::error::Result<()> {
+        let units = self.unit.iter().filter_map(|given| given.channel.as_ref());
+        let mut names = units.chain(self.sensitivity.iter().map(|sensor| &sensor.channel));
+        match names.find(|name| !name.found.load(Ordering::Relaxed)) {
+            Some(Name { text, .. }) => Err(crate::error::Error::input(format!(
+                "--unit or --sensitivity names `{text}`, but no channel has that name; `hil-bench inspect FILE` lists them"
+            ))),
+            None => Ok(()),
+        }
+    }
+
     /// Gives a column the unit that was named for it. Tables ask before they choose their axis.
     pub(super) fn name_unit(&self, channel: &mut Channel) {
         for given in &self.unit {
             if given
                 .channel
                 .as_ref()
-                .is_some_and(|name| channel.is_named(name))
+                .is_some_and(|name| name.names(channel))
             {
                 channel.set_unit(&given.unit);
             }
         }
     }
 
-    /// Names that match nothing pass in silence, since one command may read files of several kinds.
     pub(super) fn apply(&self, dataset: &mut Dataset) -> Parsed<()> {
         if self.rate.is_some_and(|rate| rate.si() <= 0.0) {
             return Err("--rate must be positive".into());
@@ -147,7 +182,7 @@ impl ReadArgs {
             if let Some(sensor) = self
                 .sensitivity
                 .iter()
-                .rfind(|sensor| channel.is_named(&sensor.channel))
+                .rfind(|sensor| sensor.channel.names(channel))
             {
                 let volts = match channel.scale {
                     None if channel.unit.is_empty() => Some(1.0),

@@ -13,12 +13,25 @@ use super::statistics::argmax;
 use super::weighting::Weighted;
 use crate::linalg::Complex;
 
-/// A pole must explain this many times the misfit that remains around it, in amplitude...
-const LEAST_PROMINENCE: f64 = 3.0;
-/// ...and this share of the curve there to be a finding...
-const FINDING: f64 = 0.05;
-/// ...or this share to stay in the fit, where it keeps its neighbours from making up for it.
-const BACKGROUND: f64 = 0.01;
+/// How much a pole must explain, in amplitude, of what lies around it.
+#[derive(Clone, Copy)]
+struct Bar {
+    /// As a multiple of the misfit that remains there.
+    prominence: f64,
+    /// As a share of the curve there.
+    share: f64,
+}
+
+/// To be reported.
+const FINDING: Bar = Bar {
+    prominence: 3.0,
+    share: 0.05,
+};
+/// To stay in the fit, where it keeps its neighbours from making up for it.
+const BACKGROUND: Bar = Bar {
+    prominence: 1.5,
+    share: 0.01,
+};
 /// For the modes outside the band: the five powers of s that they add to a receptance, from 1/s²
 /// to s², and the two that matter most a quarter turn out of phase.
 const RESIDUAL_TERMS: [(i32, i32); 7] = [(-2, 0), (-1, 0), (0, 0), (1, 0), (2, 0), (-2, 1), (0, 1)];
@@ -122,24 +135,10 @@ impl<'a> PoleFit<'a> {
     /// Keeps the poles that matter, refined.
     pub fn select(mut self) -> Option<Self> {
         // Unrefined poles leave a misfit that hides weak modes, so the bar rises in steps.
-        for bar in [0.15, 0.5, 1.0] {
-            loop {
-                let count = self.poles.len();
-                while let Some(weakest) = self.weakest(bar) {
-                    self = self.without(weakest)?;
-                }
-                if self.poles.len() == count && bar == 1.0 {
-                    break;
-                }
-                self = self.refine();
-                if bar < 1.0 {
-                    break;
-                }
-            }
+        for height in [0.25, 0.6, 1.0] {
+            self = self.pruned(height)?.refine(30);
         }
-        while let Some(simpler) = self.merged() {
-            self = simpler;
-        }
+        self = self.merged()?.pruned(1.0)?.refine(30);
         self.poles
             .sort_by(|a, b| a.frequency.total_cmp(&b.frequency));
         self.with(self.poles.clone())
@@ -147,34 +146,54 @@ impl<'a> PoleFit<'a> {
 
     /// Whether a pole shows clearly enough to be reported.
     pub fn is_finding(&self, index: usize) -> bool {
-        self.merit(index, FINDING, |curve| self.loss(index, curve)) >= 1.0
+        self.merit(index, FINDING, &self.solution.residual, |curve| {
+            self.loss(index, curve)
+        }) >= 1.0
     }
 
-    fn weakest(&self, bar: f64) -> Option<usize> {
-        let merits: Vec<f64> = (0..self.poles.len())
-            .map(|index| self.merit(index, BACKGROUND, |curve| self.loss(index, curve)))
-            .collect();
-        let weakest = argmax(merits.iter().map(|merit| -merit));
-        (*merits.get(weakest)? < bar).then_some(weakest)
+    /// Drops poles, weakest first, until all reach `height` times the bar for background. They
+    /// are judged against the misfit at the start, or each loss would raise the bar for the next.
+    fn pruned(mut self, height: f64) -> Option<Self> {
+        let misfit = self.solution.residual.clone();
+        loop {
+            let merits = self.merits(&misfit);
+            let weakest = argmax(merits.iter().map(|merit| -merit));
+            if merits.get(weakest).is_none_or(|&merit| merit >= height) {
+                return Some(self);
+            }
+            self = self.without(weakest)?;
+        }
     }
 
-    /// The fit without one of two overlapping poles, if the other can move to do for both.
-    fn merged(&self) -> Option<Self> {
-        let overlaps = |index: usize| {
-            let mut others = (0..self.poles.len()).filter(|&other| other != index);
-            others.any(|other| self.poles[index].overlaps(&self.poles[other], self.band))
-        };
-        (0..self.poles.len())
-            .filter(|&index| overlaps(index))
-            .find_map(|index| {
-                let simpler = self.without(index)?.refine();
-                let cost =
-                    |fit: &Self, curve| energy(fit.solution.residual.column(curve).as_slice());
-                let merit = self.merit(index, FINDING, |curve| {
-                    cost(&simpler, curve) - cost(self, curve)
-                });
-                (merit < 1.0).then_some(simpler)
-            })
+    fn merits(&self, misfit: &DMatrix<f64>) -> Vec<f64> {
+        let merit = |index| self.merit(index, BACKGROUND, misfit, |curve| self.loss(index, curve));
+        (0..self.poles.len()).map(merit).collect()
+    }
+
+    /// Drops each pole that overlaps another, if the others can move to do its work.
+    fn merged(mut self) -> Option<Self> {
+        let misfit = self.solution.residual.clone();
+        let merits = self.merits(&misfit);
+        let mut order: Vec<usize> = (0..self.poles.len()).collect();
+        order.sort_by(|&a, &b| merits[b].total_cmp(&merits[a]));
+        self = self.with(order.iter().map(|&index| self.poles[index]).collect())?;
+        for index in (1..self.poles.len()).rev() {
+            if !self.poles[..index]
+                .iter()
+                .any(|stronger| stronger.overlaps(&self.poles[index], self.band))
+            {
+                continue;
+            }
+            let simpler = self.without(index)?.refine(6);
+            let cost = |fit: &Self, curve| energy(fit.solution.residual.column(curve).as_slice());
+            if self.merit(index, FINDING, &misfit, |curve| {
+                cost(&simpler, curve) - cost(&self, curve)
+            }) < 1.0
+            {
+                self = simpler;
+            }
+        }
+        Some(self)
     }
 
     /// By how much a curve's squared error would grow without a pole, the others staying put.
@@ -193,22 +212,28 @@ impl<'a> PoleFit<'a> {
             .map_or(0.0, |inverse| residue.dot(&(inverse * residue)))
     }
 
-    /// At least 1 if a pole is needed, judged on the curve that shows it best.
-    fn merit(&self, index: usize, share: f64, loss: impl Fn(usize) -> f64) -> f64 {
+    /// At least 1 if a pole reaches the bar, judged on the curve that shows it best.
+    fn merit(
+        &self,
+        index: usize,
+        bar: Bar,
+        misfit: &DMatrix<f64>,
+        loss: impl Fn(usize) -> f64,
+    ) -> f64 {
         let lines = self.poles[index].lines(self.band);
         let around = |matrix: &DMatrix<f64>, curve| {
             energy(&matrix.column(curve).as_slice()[2 * lines.start..2 * lines.end])
         };
         let squared = (0..self.band.data.ncols()).map(|curve| {
-            let misfit = LEAST_PROMINENCE.powi(2) * around(&self.solution.residual, curve);
-            loss(curve) / misfit.max(share.powi(2) * around(&self.band.data, curve))
+            let misfit = bar.prominence.powi(2) * around(misfit, curve);
+            loss(curve) / misfit.max(bar.share.powi(2) * around(&self.band.data, curve))
         });
         squared.fold(0.0, f64::max).sqrt()
     }
 
-    fn refine(mut self) -> Self {
+    fn refine(mut self, steps: usize) -> Self {
         let mut restraint = 1e-4;
-        for _ in 0..30 {
+        for _ in 0..steps {
             let Some((hessian, gradient)) = self.linearise() else {
                 break;
             };
@@ -222,7 +247,7 @@ impl<'a> PoleFit<'a> {
             });
             let Some(better) = better else { break };
             self = better;
-            if self.solution.cost() > 0.999 * cost {
+            if self.solution.cost() > 0.998 * cost {
                 break;
             }
         }

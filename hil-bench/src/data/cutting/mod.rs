@@ -155,6 +155,7 @@ impl FitArgs {
                 forces.display()
             )));
         }
+        read.check_names()?;
         let mut warnings = std::mem::take(&mut runs.warnings);
         let passes = figure::passes(&runs)
             .map(|figure| files.svg("passes.svg", &figure))

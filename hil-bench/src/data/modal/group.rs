@@ -12,10 +12,14 @@ use super::measured::{Link, Measured, describe};
 use super::{GOOD_COHERENCE, ModalArgs};
 use crate::data::Point;
 use crate::error::{Error, Result};
-use crate::units::significant;
+use crate::units::{Time, significant};
 
 /// Real modes that miss the curves by more than this get no masses.
 const WORST_FIT: f64 = 0.3;
+/// Lines times model order, above which a fit takes seconds.
+const LONG_WORK: usize = 1_000_000;
+/// A lag between these angles, in rad, is reported. A larger one is more likely a wrong unit.
+const NOTABLE_LAG: std::ops::Range<f64> = 0.15..1.0;
 
 /// A degree of freedom: a node and an axis.
 pub(super) type Freedom = (String, Axis);
@@ -86,7 +90,8 @@ impl Group {
         let known = measured.iter().find_map(|curve| curve.kind);
         // Mobility lies between the other two, and the poles hardly depend on the choice.
         let mut kind = known.unwrap_or(ResponseKind::Mobility);
-        let (mut curves, freedoms) = numbered(&mut measured, kind);
+        let (mut curves, freedoms) =
+            numbered(&mut measured, kind, args.delay.map_or(0.0, Time::si));
         let covered = measured
             .iter()
             .fold((0.0, f64::INFINITY), |(lower, upper), curve| {
@@ -95,6 +100,19 @@ impl Group {
         let band = args
             .band
             .map_or(covered, |band| (band.from.si(), band.to.si()));
+        let lines = curves[0]
+            .response
+            .frequencies
+            .iter()
+            .filter(|f| (band.0..=band.1).contains(*f))
+            .count();
+        if lines * usize::from(args.order) > LONG_WORK {
+            tracing::info!(
+                "{}: fitting {lines} lines at order {}, which takes a while",
+                measured[0].name,
+                args.order
+            );
+        }
         let fit_as = |curves: &[Curve], kind| {
             identify(
                 curves,
@@ -199,6 +217,23 @@ impl Group {
         (!frequencies.is_empty()).then(|| format!("the {noun} at {} Hz", frequencies.join(", ")))
     }
 
+    /// The delay that best explains the phase between the first curve and its real modes.
+    fn lag(&self) -> Option<Time> {
+        let (mut weight, mut moment, mut inertia) = (0.0, 0.0, 0.0);
+        for (frequency, value, _) in self.lines(0) {
+            let (product, omega) = (
+                self.fit.rebuild(0, frequency) * value.conj(),
+                TAU * frequency,
+            );
+            weight += product.norm();
+            moment += product.norm() * omega * product.arg();
+            inertia += product.norm() * omega * omega;
+        }
+        let angle = moment / (weight * inertia).sqrt();
+        (NOTABLE_LAG.contains(&angle.abs()) && !self.fit.modes.is_empty())
+            .then_some(Time(moment / inertia))
+    }
+
     fn doubts(&self) -> Vec<String> {
         let (modes, (lower, upper)) = (&self.fit.modes, self.band());
         let spacing = (upper - lower) / (self.fit.lines.len() - 1) as f64;
@@ -217,6 +252,7 @@ impl Group {
                 < pole.damping_ratio * pole.frequency
         });
         let doubts = [
+            self.lag().map(|delay| format!("the response lags real modes by about {delay}; if the instruments cause that, add it to --delay")),
             self.listed(cut_off).map(|modes| format!("the band ends within {modes}; widen --band")),
             self.listed(incoherent).map(|modes| format!("the coherence is under {GOOD_COHERENCE} at {modes}; take more hits, or a harder tip")),
             self.listed(narrow).map(|modes| format!("the lines are wider than {modes}, so the damping is uncertain; take a longer record")),
@@ -300,8 +336,12 @@ fn negative_share(fit: &ModalFit, curve: usize) -> f64 {
         / heights.map(f64::abs).sum::<f64>()
 }
 
-/// Moves the values into curves of one kind, with numbered degrees of freedom.
-fn numbered(measured: &mut [Measured], kind: ResponseKind) -> (Vec<Curve>, Vec<Freedom>) {
+/// Moves the values into curves of one kind and without delay, with numbered degrees of freedom.
+fn numbered(
+    measured: &mut [Measured],
+    kind: ResponseKind,
+    delay: f64,
+) -> (Vec<Curve>, Vec<Freedom>) {
     let mut freedoms: Vec<Freedom> = Vec::new();
     let mut number = |point: &Point| {
         let freedom = freedom(point);
@@ -318,7 +358,8 @@ fn numbered(measured: &mut [Measured], kind: ResponseKind) -> (Vec<Curve>, Vec<F
         let power = kind.derivatives() - curve.kind.unwrap_or(kind).derivatives();
         let sign = curve.link.as_ref().map_or(1.0, Link::sign);
         for (value, frequency) in response.values.iter_mut().zip(&response.frequencies) {
-            *value *= Complex::new(response.window_decay, TAU * frequency).powi(power) * sign;
+            let s = Complex::new(response.window_decay, TAU * frequency);
+            *value *= s.powi(power) * (s * delay).exp() * sign;
         }
         let (output, input) = curve.link.as_ref().map_or((index + 1, 0), |link| {
             (number(&link.response), number(&link.force))

@@ -119,6 +119,7 @@ impl Measurements {
             .map(|path| read.read(path).inspect(|_| progress.advance(1)));
         let datasets: Vec<Dataset> = datasets.collect::<Result<_>>()?;
         drop(progress);
+        read.check_names()?;
         let has_spectra = |dataset: &Dataset| {
             dataset
                 .channels

@@ -21,7 +21,7 @@ use self::group::Group;
 use self::measured::{Link, Measurements};
 use super::{Destination, ReadArgs};
 use crate::error::{Error, Result};
-use crate::output::{OutputArgs, Progress};
+use crate::output::OutputArgs;
 use crate::units::{Frequency, Range, Time};
 
 /// Coherence below this is marked and warned of.
@@ -51,6 +51,9 @@ pub struct ModalArgs {
     /// The highest model order; raise it for more than about twenty modes
     #[arg(long, default_value_t = 80, value_parser = clap::value_parser!(u16).range(8..=240))]
     order: u16,
+    /// How far the response's channel lags the force's, to be taken out
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
+    delay: Option<Time>,
     /// The force channel of a record, by name or number [default: the one in newtons]
     #[arg(long, value_name = "CHANNEL")]
     force: Option<String>,
@@ -84,14 +87,10 @@ impl ModalArgs {
             mut warnings,
             synthetic,
         } = Measurements::gather(self, read)?;
-        let progress = Progress::new("Fitting", curves.len() as u64);
-        let mut groups = Vec::new();
-        for curves in group::connected(curves) {
-            let count = curves.len();
-            groups.push(Group::fit(curves, self, &mut warnings)?);
-            progress.advance(count as u64);
-        }
-        drop(progress);
+        let groups = group::connected(curves)
+            .into_iter()
+            .map(|curves| Group::fit(curves, self, &mut warnings));
+        let groups: Vec<Group> = groups.collect::<Result<_>>()?;
         let plant = plant::Plant::new(&groups, self.at.as_deref(), &mut warnings)?;
 
         let stem = self.files[0]

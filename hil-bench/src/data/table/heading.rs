@@ -65,7 +65,7 @@ const FREQUENCY: &[&str] = &[
 /// An empty channel for a heading such as `Fx [N]`, `Fx (N)`, `Fx / N`, `Fx, N` or `fx_n`, with
 /// the cell below it if the table has a row of units.
 pub(super) fn channel(heading: &str, unit_cell: &str) -> Channel {
-    let unit_cell = without_brackets(unit_cell);
+    let unit_cell = without_brackets(unit_cell).trim_start_matches('-');
     let (name, unit) = split(heading.trim()).unwrap_or((heading, ""));
     let name = if name.trim().is_empty() {
         heading

@@ -60,7 +60,14 @@ fn sample(text: &str, separator: Separator) -> Vec<Row<'_>> {
 }
 
 pub(super) fn is_comment(line: &str) -> bool {
-    line.starts_with(['#', '%']) && !line.starts_with("#N/A")
+    // A spreadsheet's errors and a run's number are cells.
+    let cells = ["N/A", "DIV/0!", "VALUE!", "REF!", "NUM!", "NAME?", "NULL!"];
+    let is_cell = |rest: &str| {
+        rest.starts_with(|c: char| c.is_ascii_digit())
+            || cells.iter().any(|cell| rest.starts_with(cell))
+    };
+    line.strip_prefix(['#', '%'])
+        .is_some_and(|rest| !is_cell(rest))
 }
 
 /// Whether tab-separated text has two rows with numbers.

@@ -18,6 +18,7 @@ use super::{
     Abscissa, Channel, Dataset, Domain, MAX_VALUES, Parsed, Positions, ReadArgs, TextColumn,
     excerpt, plausible, printable, room_for,
 };
+use crate::units::Value;
 
 pub(super) fn read(text: &str, args: &ReadArgs) -> Parsed<Dataset> {
     let layout = Layout::of(text, args)?;
@@ -39,6 +40,16 @@ pub(super) fn read(text: &str, args: &ReadArgs) -> Parsed<Dataset> {
         warnings.push(format!(
             "the header promises {promised} samples, and there are {rows}"
         ));
+    }
+    for column in &text_columns {
+        let is_quantity = |cell: &&str| cells::is_number(cell) || cell.parse::<Value>().is_ok();
+        if let Some(cell) = column.cells().take(1000).find(is_quantity) {
+            warnings.push(format!(
+                "`{}` is read as text, although it holds `{}`; a column of numbers has its unit in the heading and nothing else in its cells",
+                column.name,
+                excerpt(cell)
+            ));
+        }
     }
     columns.retain(|column| {
         !column.name.is_empty() || column.values.iter().any(|value| !value.is_nan())
