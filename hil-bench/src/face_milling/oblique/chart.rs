@@ -93,6 +93,8 @@ pub(super) fn plan(plan: &Plan) -> Figure {
         .map(|it| (it.x, it.y));
     let matching =
         distances().map(|at| (at, oblique::matching_tilt(cutter, profile.at(at).radius)));
+    let middle = profile.at(profile.length() / 2.0);
+    let inside = middle.point - middle.normal * (0.1 * profile.length());
     Figure::new("Oblique milling of a convex profile")
         .note(describe(cutter))
         .panel(
@@ -100,6 +102,7 @@ pub(super) fn plan(plan: &Plan) -> Figure {
                 .height(220)
                 .equal_scales()
                 .with(Layer::line(outline).color(Color::Black).label("profile"))
+                .with(Layer::text(inside.x, inside.y, "metal"))
                 .with(
                     Layer::markers(
                         each(|it| (it.station.point.x, it.station.point.y)),
