@@ -152,7 +152,7 @@ impl Simulated {
         let trace = &self.assessment.trace;
         let outside = trace
             .windows(3)
-            .find(|run| run.iter().all(|it| it.1.chatter) && run[0].0 > 0.0);
+            .find(|run| run.iter().all(|it| it.1.chatter));
         let outside = outside.filter(|_| !self.assessment.overall().level.chatter).map(|run| {
             format!("{name}: no zone chatters, but the cut is unsteady from {:.0} mm; add a zone there", run[0].0 * 1e3)
         });

@@ -41,6 +41,7 @@ pub struct Level {
     /// The mean, in m; positive if tool and part are pushed apart along the axis.
     pub mean: f64,
     /// Whether the vibration between tool and part fails to repeat from tooth to tooth.
+    /// Entry and exit are not judged.
     pub chatter: bool,
 }
 
@@ -97,13 +98,17 @@ pub fn simulate(
             reached = position;
             break;
         }
+        // Through entry and exit the force itself changes from tooth to tooth.
+        let engaged = (0.0..=operation.length - operation.diameter / 2.0).contains(&position);
         for (gauge, (channel, sums)) in gauges.iter().zip(&mut meters) {
             if position + feed / 2.0 > gauge.zone[0] && position - feed / 2.0 < gauge.zone[1] {
                 sums.count += steps as f64;
                 sums.value += channels[*channel].value;
                 sums.energy += channels[*channel].energy;
-                sums.vibration += square - sum.dot(sum) / steps as f64;
-                sums.change += change;
+                if engaged {
+                    sums.vibration += square - sum.dot(sum) / steps as f64;
+                    sums.change += change;
+                }
             }
         }
         for channel in &mut channels {

@@ -167,6 +167,13 @@ fn the_force_follows_the_cutter_through_entry_and_exit() {
 }
 
 #[test]
+fn breaking_out_of_the_part_is_not_chatter() {
+    let model = model(&[(251.4, 0.02, [0.0, 0.0, 0.02])], None);
+    let exit = level(&model, Signal::Relative(Axis::Z), [0.037, 0.04], 100);
+    assert!(!exit.chatter);
+}
+
+#[test]
 fn halving_the_step_moves_the_rms_by_under_one_percent() {
     let modes = [
         (187.8, 0.0155, [0.01, 0.0, 0.05]),
