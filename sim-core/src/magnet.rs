@@ -116,3 +116,58 @@ fn follow(points: impl Iterator<Item = (f64, f64)>, x: f64) -> f64 {
     }
     from.1
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const PAIR: Magnet = Magnet {
+        coils: Coils::Opposed { bias: 2.0 },
+        pull: Pull::Formula(5e-7),
+        gap: 5e-4,
+        max_current: 10.0,
+        rated_current: 3.0,
+        i2t: 20.0,
+    };
+
+    #[test]
+    fn force_goes_with_the_square_of_current_over_gap() {
+        let expected = 5e-7 * ((3.0f64 / 4e-4).powi(2) - (1.0f64 / 6e-4).powi(2));
+        assert!((PAIR.force([3.0, 1.0], 1e-4) - expected).abs() < 1e-12);
+    }
+
+    #[test]
+    fn the_inverse_gives_the_force_back_off_centre_and_past_the_bias() {
+        let saturating = Pull::Table(
+            [[2.0, 8.0], [5.0, 45.0], [10.0, 110.0]][..]
+                .try_into()
+                .unwrap(),
+        );
+        for magnet in [
+            PAIR,
+            Magnet {
+                pull: saturating,
+                ..PAIR
+            },
+        ] {
+            for force in [-60.0, -5.0, 0.0, 20.0, 70.0] {
+                assert!((magnet.force(magnet.currents(force, -6e-5), -6e-5) - force).abs() < 1e-10);
+            }
+        }
+        assert!(
+            PAIR.currents(0.0, 0.0)
+                .iter()
+                .all(|current| (current - 2.0).abs() < 1e-12)
+        );
+    }
+
+    #[test]
+    fn a_single_coil_only_pulls_and_no_more_than_its_amplifier_allows() {
+        let single = Magnet {
+            coils: Coils::Single,
+            ..PAIR
+        };
+        assert_eq!(single.currents(-5.0, 0.0), [0.0, 0.0]);
+        assert_eq!(single.currents(1e6, 0.0), [10.0, 0.0]);
+    }
+}

@@ -14,7 +14,8 @@ use crate::record::Sample;
 use crate::settings::{MAX_DELAY_SAMPLES, MAX_EXTRA_LATENCY, Settings};
 
 /// Room for every force between the measured block and the end of the planned one.
-const QUEUE: usize = ((LATENCY_CYCLES + 1) * MAX_SAMPLES + MAX_EXTRA_LATENCY).next_power_of_two();
+pub(super) const QUEUE: usize =
+    ((LATENCY_CYCLES + 1) * MAX_SAMPLES + MAX_EXTRA_LATENCY).next_power_of_two();
 
 /// The force for one sample.
 #[derive(Debug, Clone, Copy, Default)]

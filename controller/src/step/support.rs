@@ -4,8 +4,11 @@ use sim_core::Axis;
 use sim_core::ramp::Ramp;
 use sim_core::support::support_force;
 
-use super::predictor::Predictor;
+use super::predictor::{Predictor, QUEUE};
 use crate::Coefficients;
+
+/// The time constant with which the offset of the predictions is learnt, in natural periods.
+const OFFSET_PERIODS: f64 = 20.0;
 
 #[derive(Default)]
 pub(super) struct SupportLaw {
@@ -17,6 +20,12 @@ pub(super) struct SupportLaw {
     gain: Ramp,
     desired: Ramp,
     held: f64,
+    /// Predicted samples of k x that the law has used, until their instants are measured.
+    unchecked: heapless::Deque<(i64, f64), QUEUE>,
+    /// By how much those were too high, on average. A wrong stiffness or a sensor's offset biases
+    /// every prediction, and the structure would settle at the wrong force. With a true model
+    /// this stays zero, so it does not change the dynamics.
+    offset: f64,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -26,6 +35,8 @@ struct Schedule {
     /// In samples.
     period: i64,
     delay: i64,
+    /// The share of each error that goes into the offset.
+    learning: f64,
 }
 
 impl SupportLaw {
@@ -61,6 +72,9 @@ impl SupportLaw {
                 stiffness: coefficients.support_stiffness,
                 period,
                 delay,
+                learning: (support.period * coefficients.settings.structure.frequency_range().0
+                    / OFFSET_PERIODS)
+                    .min(0.1),
             });
         }
     }
@@ -73,6 +87,7 @@ impl SupportLaw {
             stiffness,
             period,
             delay,
+            learning,
         }) = self.timing
         else {
             return (Axis::X, 0.0);
@@ -85,7 +100,19 @@ impl SupportLaw {
             } else {
                 (index - self.next_update) % period
             };
-            let elastic = predictor.elastic_force(index - late - delay, axis, stiffness);
+            let (instant, newest) = (index - late - delay, predictor.newest_measured());
+            while let Some(&(then, used)) =
+                self.unchecked.front().filter(|(then, _)| *then <= newest)
+            {
+                self.offset += learning * (used - predictor.elastic_force(then, axis, stiffness));
+                self.unchecked.pop_front();
+            }
+            let mut elastic = predictor.elastic_force(instant, axis, stiffness);
+            if instant > newest {
+                elastic -= self.offset;
+                // There is room for the whole latency.
+                let _ = self.unchecked.push_back((instant, elastic));
+            }
             self.held = support_force(elastic, gain, desired);
             self.next_update = index - late + period;
         }

@@ -56,9 +56,11 @@ impl Watch {
             predictor.position(index - predictor.latency()),
             predictor.position(index),
         );
+        let swing = coefficients.dynamics.swing(predictor.motion(), force);
         if load <= NEAR_FORCE
-            && !swings_near_limit(settings, measured)
-            && !swings_near_limit(settings, predicted)
+            && ![measured, predicted, swing]
+                .iter()
+                .any(|it| swings_near_limit(settings, *it))
         {
             return None;
         }
@@ -70,7 +72,9 @@ impl Watch {
         self.trend = Some((newest, trend));
         match trend {
             Trend::Growing => Some(Stop::Growth),
-            Trend::Ringing if load > 1.0 => Some(Stop::NearLimit),
+            Trend::Ringing if load > 1.0 || swing.peak() > settings.limits.displacement => {
+                Some(Stop::NearLimit)
+            }
             _ => None,
         }
     }

@@ -107,16 +107,26 @@ impl Cutter {
         touches
     }
 
-    /// The mean force over the step, in N.
-    pub(super) fn mean_force(&self, pass: &Pass, path: &impl Path) -> Vec3 {
-        let mut force = Vec3::ZERO;
+    /// The mean force over the step in N, and its moment about the step's middle in N × steps.
+    /// The displacement is taken `skew` of each contact's length after that contact's middle.
+    pub(super) fn load(&self, pass: &Pass, path: &impl Path, skew: f64) -> (Vec3, Vec3) {
+        let (mut mean, mut moment) = (Vec3::ZERO, Vec3::ZERO);
         self.each_contact(pass, |contact| {
-            force += match &self.cut.process {
-                Process::Interrupted(cut) => self.interrupted(cut, pass, &contact, path),
-                Process::Milling(cut) => self.milling(cut, pass, &contact, path),
+            // A helical edge is in the work all through the step; a straight one may be for a part.
+            let (from, to) = if self.helix_lag * pass.depth > pass.turn {
+                (0.0, 1.0)
+            } else {
+                contact.span(pass)
             };
+            let instant = (from + to) / 2.0 + skew * (to - from);
+            let force = match &self.cut.process {
+                Process::Interrupted(cut) => self.interrupted(cut, pass, &contact, instant, path),
+                Process::Milling(cut) => self.milling(cut, pass, &contact, instant, path),
+            } * pass.share;
+            mean += force;
+            moment += force * (instant - 0.5);
         });
-        force * pass.share
+        (mean, moment)
     }
 
     #[inline]
@@ -152,11 +162,12 @@ impl Cutter {
         cut: &Interrupted,
         pass: &Pass,
         contact: &Contact,
+        instant: f64,
         path: &impl Path,
     ) -> Vec3 {
         let stiffness = pass.depth * cut.coefficient;
         let mut force = f64::INFINITY;
-        self.each_earlier_tooth(pass, contact, contact.middle(pass), path, |earlier| {
+        self.each_earlier_tooth(pass, contact, instant, path, |earlier| {
             force = force
                 .min(earlier.teeth * cut.steady_force - stiffness * earlier.moved[cut.direction]);
         });
@@ -166,14 +177,16 @@ impl Cutter {
         cut.direction.unit() * (force * (contact.to - contact.from) / pass.turn)
     }
 
-    fn milling(&self, cut: &Milling, pass: &Pass, contact: &Contact, path: &impl Path) -> Vec3 {
+    fn milling(
+        &self,
+        cut: &Milling,
+        pass: &Pass,
+        contact: &Contact,
+        instant: f64,
+        path: &impl Path,
+    ) -> Vec3 {
         let lag = self.helix_lag * pass.depth;
-        // A helical edge is in the work all through the step; a straight one may be for a part.
-        let instant = if lag > pass.turn {
-            0.5
-        } else {
-            contact.middle(pass)
-        };
+
         let runout = |tooth: usize| cut.runout.get(tooth).copied().unwrap_or(0.0);
         let mut surfaces = [(Vec3::ZERO, 0.0); MAX_TEETH];
         let mut count = 0;
@@ -258,9 +271,10 @@ struct EarlierTooth {
 }
 
 impl Contact {
-    /// The middle of the contact, in steps from the start of the step.
-    fn middle(&self, pass: &Pass) -> f64 {
-        (((self.from + self.to) / 2.0 - self.tip) / pass.turn).clamp(0.0, 1.0)
+    /// When the tip's contact starts and ends, in steps from the start of the step.
+    fn span(&self, pass: &Pass) -> (f64, f64) {
+        let time = |angle: f64| ((angle - self.tip) / pass.turn).clamp(0.0, 1.0);
+        (time(self.from), time(self.to))
     }
 }
 

@@ -125,3 +125,6 @@ impl Cut {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

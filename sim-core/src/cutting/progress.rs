@@ -63,6 +63,8 @@ pub struct Cutting {
     /// Whether the force moves the tool enough within a step to change itself.
     stiff: bool,
     last_force: Vec3,
+    /// The moment that the last step's force had about its middle, in N × steps.
+    last_moment: Vec3,
 }
 
 impl Cutting {
@@ -76,6 +78,7 @@ impl Cutting {
             chip_force: (ChipForce::Linear(EdgeForce::default()), [0.0; 2]),
             stiff: false,
             last_force: Vec3::ZERO,
+            last_moment: Vec3::ZERO,
         };
         cutting.change(cut, dynamics);
         cutting
@@ -109,6 +112,10 @@ impl Cutting {
 
     /// The force to hold for the next step, in N: its mean over the step, with the displacement
     /// taken at the middle of the part in contact.
+    ///
+    /// The mean gives the structure the right impulse, but in the middle of the step. Where the
+    /// cut is stiff enough for that to matter, a part of the impulse moves to the next step, so
+    /// that it also comes at the right time.
     #[inline]
     pub fn advance<S: Storage>(
         &mut self,
@@ -125,14 +132,15 @@ impl Cutting {
             chip_force: self.chip_force.0,
             rubbing: EdgeForce::default(),
         };
-        self.last_force = if cutter.touches(&pass) {
+        let (force, moment) = if cutter.touches(&pass) {
             self.complete(&mut pass, cutter, spindle.speed);
-            self.force(cutter, &pass, now)
+            self.load(cutter, &pass, now)
         } else {
-            Vec3::ZERO
+            (Vec3::ZERO, Vec3::ZERO)
         };
         self.elapsed += step;
-        self.last_force
+        self.last_force = force;
+        force - moment + core::mem::replace(&mut self.last_moment, moment)
     }
 
     /// Adds what only a tooth in the work needs.
@@ -153,9 +161,10 @@ impl Cutting {
         }
     }
 
-    fn force<S: Storage>(&self, cutter: &Cutter, pass: &Pass, now: &Instant<'_, S>) -> Vec3 {
+    fn load<S: Storage>(&self, cutter: &Cutter, pass: &Pass, now: &Instant<'_, S>) -> (Vec3, Vec3) {
         if !self.has_entered() && !self.regenerates_on_entry {
-            return cutter.mean_force(pass, &Rigid);
+            let (force, moment) = cutter.load(pass, &Rigid, 0.0);
+            return (force, if self.stiff { moment } else { Vec3::ZERO });
         }
         let mut path = Vibrating {
             now,
@@ -163,17 +172,23 @@ impl Cutting {
             half_acceleration: Vec3::ZERO,
         };
         let Some(motion) = now.motion else {
-            return cutter.mean_force(pass, &path);
+            return (cutter.load(pass, &path, 0.0).0, Vec3::ZERO);
         };
         let step = now.dynamics.step();
         path.velocity = now.dynamics.velocity(motion) * step;
-        let mut force = self.last_force;
-        for _ in 0..=u8::from(self.stiff) {
-            let acceleration = now.dynamics.acceleration(motion, now.other_force + force);
-            path.half_acceleration = acceleration * (step * step / 2.0);
-            force = cutter.mean_force(pass, &path);
+        let bend = |force| {
+            now.dynamics.acceleration(motion, now.other_force + force) * (step * step / 2.0)
+        };
+        path.half_acceleration = bend(self.last_force);
+        let (force, _) = cutter.load(pass, &path, 0.0);
+        if !self.stiff {
+            return (force, Vec3::ZERO);
         }
-        force
+        // Again with the force just found, at the two Gauss points of the contact.
+        const GAUSS: f64 = 0.288_675_134_594_812_9;
+        path.half_acceleration = bend(force);
+        let [early, late] = [-GAUSS, GAUSS].map(|skew| cutter.load(pass, &path, skew));
+        ((early.0 + late.0) * 0.5, (early.1 + late.1) * 0.5)
     }
 }
 

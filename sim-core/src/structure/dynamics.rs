@@ -89,6 +89,7 @@ pub struct Motion {
 struct SteppedMode {
     mode: Mode,
     inverse_mass: f64,
+    inverse_frequency: f64,
     transition: Transition,
 }
 
@@ -106,6 +107,7 @@ impl Dynamics {
         let stepped = |mode: &Mode| SteppedMode {
             mode: *mode,
             inverse_mass: 1.0 / mode.mass,
+            inverse_frequency: 1.0 / mode.angular_frequency(),
             transition: Transition::new(mode, step, lag),
         };
         Self {
@@ -182,6 +184,15 @@ impl Dynamics {
         self.sum(motion, |each, [q, v]| {
             let mode = &each.mode;
             (mode.shape.dot(force) - mode.damping * v - mode.stiffness * q) * each.inverse_mass
+        })
+    }
+
+    /// How far the velocity that one more step of `force` leaves would carry the structure, in m.
+    #[inline]
+    pub fn swing(&self, motion: &Motion, force: Vec3) -> Vec3 {
+        self.sum(motion, |each, [_, v]| {
+            (v + each.mode.shape.dot(force) * each.transition.held[1]).abs()
+                * each.inverse_frequency
         })
     }
 

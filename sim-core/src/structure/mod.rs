@@ -102,3 +102,6 @@ impl Structure {
         self
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -108,7 +108,7 @@ fn judge_linear(all: &[Snapshot]) -> (Verdict, Option<Complex>) {
 
     let (trend, stretch) = if tail * CLEAR_CHANGE < peak && tail * 2.0 < start {
         // Stop well above the floor that noise and rounding leave.
-        let floor = (5.0 * tail).max(1e-3 * peak).min(peak / CLEAR_CHANGE);
+        let floor = (3.0 * tail).max(1e-5 * peak).min(peak / CLEAR_CHANGE);
         let length = all[top..].iter().position(|it| it.amplitude < floor);
         let end = length.map_or(all.len(), |length| top + length + 1);
         (Verdict::Stable, &all[..end])
@@ -128,13 +128,20 @@ fn judge_linear(all: &[Snapshot]) -> (Verdict, Option<Complex>) {
         (Verdict::Undecided, all)
     };
 
+    // In a decay it is the quiet end that shows the dominant multiplier, so loud snapshots must
+    // not drown it. In any other stretch the loud ones are the late ones.
+    let noise = if trend == Verdict::Stable {
+        (10.0 * tail).max(1e-5 * peak)
+    } else {
+        f64::INFINITY
+    };
     // The first snapshots still hold the modes that die fastest.
     let settled = &stretch[(stretch.len() / 8).min(8)..];
     let Some(Fit {
         multiplier,
         residual,
         pairs,
-    }) = fit(settled).filter(|it| it.residual < POOR_FIT)
+    }) = fit(settled, noise).filter(|it| it.residual < POOR_FIT)
     else {
         return (trend, None);
     };

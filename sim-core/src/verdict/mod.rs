@@ -219,3 +219,6 @@ impl Detector {
         Some(nearest.abs() / stride)
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -21,21 +21,23 @@ pub(super) struct Fit {
     pub pairs: usize,
 }
 
-pub(super) fn fit(snapshots: &[Snapshot]) -> Option<Fit> {
+/// Fits the map. All snapshots above the amplitude `noise` count alike, and those below it less.
+pub(super) fn fit(snapshots: &[Snapshot], noise: f64) -> Option<Fit> {
     let steps: Vec<&[Snapshot]> = snapshots
         .windows(2)
         .filter(|it| it[0].number + 1 == it[1].number)
         .collect();
     let size = steps.first()?[0].values.len();
-    let scale = snapshots
+    let peak = snapshots
         .iter()
         .fold(0.0, |most: f64, it| most.max(it.amplitude));
-    if !scale.is_normal() {
+    if !peak.is_normal() {
         return None;
     }
+    let scale = |step: usize| steps[step][0].amplitude.max(noise.min(peak));
     let [before, after] = [0, 1].map(|side| {
         DMatrix::from_fn(size, steps.len(), |row, step| {
-            steps[step][side].values[row] / scale
+            steps[step][side].values[row] / scale(step)
         })
     });
 

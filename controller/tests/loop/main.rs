@@ -1,0 +1,8 @@
+//! The step, the guard and the loop against the software plant, in lock-step time.
+
+mod bench;
+mod campaign;
+mod guard;
+mod laws;
+mod robot;
+mod runner;

@@ -1,0 +1,169 @@
+//! The loop around the step: its ways out, its rings and its memory.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use assert_no_alloc::assert_no_alloc;
+use controller::plant::{FaultKind, Simulation, SoftwarePlant};
+use controller::runner::{Outcome, Plan, Rings, Runner};
+use controller::{Coefficients, Command, Controller, Fault, ForceLaw, Prediction, Settings};
+use sim_core::{Axis, Vec3};
+
+use crate::bench::{fault, preloaded};
+
+#[cfg(debug_assertions)]
+#[global_allocator]
+static ALLOCATOR: assert_no_alloc::AllocDisabler = assert_no_alloc::AllocDisabler;
+
+/// Runs the loop on a thread of its own, calling `each` with every reported cycle's number.
+/// Returns how it ended and the force left at the plant.
+fn run(
+    controller: Controller,
+    simulation: &Simulation,
+    plan: Plan<'_>,
+    guard_memory: bool,
+    mut each: impl FnMut(u64) -> Option<Command>,
+) -> (Outcome, Vec3) {
+    let settings = *controller.coefficients().settings();
+    let mut rings = Rings::new().unwrap();
+    let (loop_end, mut supervisor) = rings.split();
+    assert!(supervisor.schedule(0, &Command::Arm) && supervisor.schedule(0, &Command::Start));
+    let mut runner = Runner::new(
+        controller,
+        SoftwarePlant::new(&settings, simulation),
+        plan,
+        loop_end,
+    );
+    let outcome = std::thread::scope(|scope| {
+        let thread = scope.spawn(|| {
+            if guard_memory {
+                assert_no_alloc(|| runner.run())
+            } else {
+                runner.run()
+            }
+        });
+        let (mut samples, mut next) = (Vec::new(), 0);
+        loop {
+            let ended = thread.is_finished();
+            while let Some((record, _)) = supervisor.receive(10, &mut samples) {
+                assert_eq!((record.cycle, samples.drain(..).count()), (next, 10));
+                next += 1;
+                while supervisor.taken(record.cycle).is_some() {}
+                each(record.cycle).inspect(|command| assert!(supervisor.send(command)));
+            }
+            if ended {
+                return thread.join().unwrap();
+            }
+            std::thread::sleep(std::time::Duration::from_millis(1));
+        }
+    });
+    (outcome, runner.io().world().actuator_force())
+}
+
+fn controller(settings: &Settings) -> Controller {
+    Controller::new(&Coefficients::new(settings).unwrap())
+}
+
+#[test]
+#[cfg_attr(
+    not(debug_assertions),
+    ignore = "allocations are only watched in a debug build"
+)]
+fn a_million_cycles_allocate_nothing() {
+    let mut deeper = preloaded();
+    deeper.cut.as_mut().unwrap().depth = 8e-3;
+    let change = Command::Apply(Coefficients::new(&deeper).unwrap());
+    let simulation = Simulation {
+        noise: 1e-8,
+        ..fault(FaultKind::FrameLoss, 1.0, None)
+    };
+    let live_change = |cycle| (cycle == 500_000).then_some(change);
+    let (outcome, force) = run(
+        controller(&preloaded()),
+        &simulation,
+        Plan::new(1_000_000),
+        true,
+        live_change,
+    );
+    assert_eq!(
+        (outcome.cycles, outcome.fault, outcome.frames.lost, force),
+        (1_000_000, None, 1, Vec3::ZERO)
+    );
+}
+
+#[test]
+fn an_interrupt_drops_the_force() {
+    let interrupt = AtomicBool::new(false);
+    let plan = Plan {
+        interrupt: Some(&interrupt),
+        ..Plan::new(u64::MAX)
+    };
+    let (outcome, force) = run(
+        controller(&preloaded()),
+        &Simulation::default(),
+        plan,
+        true,
+        |cycle| {
+            interrupt.fetch_or(cycle == 100, Ordering::Relaxed);
+            None
+        },
+    );
+    assert_eq!(
+        (outcome.stopped, outcome.fault, force),
+        (true, None, Vec3::ZERO)
+    );
+}
+
+/// Pushes with 1 N until its time has come, and then does something else.
+struct Unruly(fn() -> f64);
+
+impl ForceLaw for Unruly {
+    fn force(&mut self, prediction: &Prediction) -> Vec3 {
+        Axis::X.unit()
+            * if prediction.time < 0.01 {
+                1.0
+            } else {
+                self.0()
+            }
+    }
+}
+
+#[test]
+fn a_law_of_ones_own_cannot_get_past_the_guard() {
+    for (law, expected) in [
+        (Unruly(|| 1e6), "force-limit"),
+        (Unruly(|| f64::NAN), "non-finite"),
+        (Unruly(|| panic!("a defect in a force law")), "panic"),
+    ] {
+        let controller = controller(&preloaded()).with_law(law);
+        let (outcome, force) = run(
+            controller,
+            &Simulation::default(),
+            Plan::new(1000),
+            false,
+            |_| None,
+        );
+        assert_eq!(
+            (outcome.fault.as_ref().map(Fault::name), force),
+            (Some(expected), Vec3::ZERO)
+        );
+    }
+}
+
+#[test]
+fn skipped_cycles_are_counted_and_still_reported() {
+    let plan = Plan {
+        stalls: vec![10..13, 50..51],
+        ..Plan::new(100)
+    };
+    let (outcome, _) = run(
+        controller(&preloaded()),
+        &Simulation::default(),
+        plan,
+        true,
+        |_| None,
+    );
+    assert_eq!(
+        (outcome.cycles, outcome.missed_cycles, outcome.fault),
+        (100, 4, None)
+    );
+}
