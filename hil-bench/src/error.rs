@@ -24,9 +24,6 @@ pub enum Error {
     /// Bad input.
     #[error("{0}")]
     Input(String),
-    /// Bad input, with an excerpt of the file that points at it.
-    #[error("{0:?}")]
-    Located(miette::Report),
     /// The rig failed.
     #[error("{0}")]
     Rig(String),
@@ -51,7 +48,7 @@ impl Error {
     /// The exit status for this error.
     pub fn exit(&self) -> Exit {
         match self {
-            Self::Input(_) | Self::Located(_) => Exit::BadInput,
+            Self::Input(_) => Exit::BadInput,
             Self::Rig(_) => Exit::RigFault,
         }
     }

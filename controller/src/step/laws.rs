@@ -10,7 +10,6 @@ use sim_core::{Axis, Vec3};
 
 use super::predictor::{Planned, Predictor};
 use super::support::SupportLaw;
-use super::watch::aperiodic_amplitude;
 use crate::Coefficients;
 use crate::settings::Settings;
 
@@ -23,7 +22,6 @@ pub(super) struct Laws {
     /// The sample at which the cut, real or emulated, is at its full depth.
     entered: Option<i64>,
     tap_start: i64,
-    taps: bool,
     /// The samples that show free growth.
     measured: Range<i64>,
     ended_by_itself: bool,
@@ -111,7 +109,7 @@ impl Laws {
         spindle: Rotation,
     ) -> Planned {
         let (axis, support) = self.support.force(predictor, index);
-        let other = axis.unit() * support + self.tap(coefficients, predictor, index);
+        let other = axis.unit() * support + self.tap(coefficients, index);
         Planned {
             force: other + self.cut(coefficients, predictor, index, spindle, other),
             support,
@@ -120,14 +118,10 @@ impl Laws {
     }
 
     #[inline]
-    fn tap(&mut self, coefficients: &Coefficients, predictor: &Predictor, index: i64) -> Vec3 {
+    fn tap(&self, coefficients: &Coefficients, index: i64) -> Vec3 {
         let tap = &coefficients.tap;
         let sample = index - self.tap_start;
-        if sample == 0 {
-            // A structure that already rings this hard needs no tap.
-            self.taps = aperiodic_amplitude(coefficients, predictor, 0.0) < tap.amplitude;
-        }
-        if self.taps && (0..tap.samples).contains(&sample) {
+        if (0..tap.samples).contains(&sample) {
             tap.peak * libm::sin(PI * (sample as f64 + 0.5) / tap.samples as f64)
         } else {
             Vec3::ZERO

@@ -130,11 +130,7 @@ fn trend(coefficients: &Coefficients, predictor: &Predictor, laws: &Laws) -> Tre
 
 /// The root mean square of the motion that does not repeat with the teeth, over the window that
 /// ends `age` samples before the newest measured one.
-pub(super) fn aperiodic_amplitude(
-    coefficients: &Coefficients,
-    predictor: &Predictor,
-    age: f64,
-) -> f64 {
+fn aperiodic_amplitude(coefficients: &Coefficients, predictor: &Predictor, age: f64) -> f64 {
     let Coefficients {
         dynamics, rhythm, ..
     } = coefficients;

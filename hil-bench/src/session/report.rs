@@ -57,6 +57,7 @@ pub struct Report {
 pub struct Growth {
     pub verdict: Verdict,
     pub modulus: Option<f64>,
+    pub modulus_uncertainty: Option<f64>,
     pub modulus_period_s: Option<f64>,
     pub kind: Option<Kind>,
     pub chatter_frequency_hz: Option<f64>,
@@ -82,6 +83,7 @@ impl From<&Segment> for SegmentReport {
             growth: Growth {
                 verdict: segment.finding.verdict,
                 modulus: segment.finding.modulus,
+                modulus_uncertainty: segment.finding.uncertainty,
                 modulus_period_s: Some(segment.period),
                 kind: segment.finding.kind,
                 chatter_frequency_hz: segment.finding.frequency,
@@ -216,7 +218,13 @@ impl fmt::Display for SegmentReport {
             word(growth.verdict)
         )?;
         if let Some((modulus, kind)) = growth.modulus.zip(growth.kind) {
-            write!(out, ": × {modulus:.4} per {per}, {kind:?}")?;
+            let uncertainty = growth.modulus_uncertainty.unwrap_or(0.0).max(1e-4);
+            let digits = (-uncertainty.log10().floor()).max(1.0) as usize;
+            write!(
+                out,
+                ": × {modulus:.digits$} ± {uncertainty:.digits$} per {per}, {}",
+                kind.name()
+            )?;
         }
         if let Some(frequency) = growth.chatter_frequency_hz.filter(|it| *it > 0.0) {
             write!(out, " at {frequency:.0} Hz")?;

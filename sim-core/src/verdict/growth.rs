@@ -34,12 +34,19 @@ impl Snapshot {
     }
 }
 
+/// A multiplier per stride, and roughly how far off its modulus may be.
+#[derive(Clone, Copy)]
+pub(super) struct Estimate {
+    pub multiplier: Complex,
+    pub uncertainty: f64,
+}
+
 /// The verdict and the multiplier per stride, from the first and the latest snapshots.
 pub(super) fn judge(
     early: &[Snapshot],
     late: &[Snapshot],
     contact_margin: Option<f64>,
-) -> (Verdict, Option<Complex>) {
+) -> (Verdict, Option<Estimate>) {
     let first = judge_stretch(early, contact_margin);
     if late.len() < 8 {
         return first;
@@ -53,15 +60,16 @@ pub(super) fn judge(
                 _ => (Verdict::Undecided, None),
             }
         }
-        (Verdict::Undecided, multiplier) if now * CLEAR_CHANGE < before => {
-            (Verdict::Stable, multiplier.filter(|it| it.norm() < 1.0))
-        }
+        (Verdict::Undecided, estimate) if now * CLEAR_CHANGE < before => (
+            Verdict::Stable,
+            estimate.filter(|it| it.multiplier.norm() < 1.0),
+        ),
         (Verdict::Chatter, _) if now * CLEAR_CHANGE < before => (Verdict::Undecided, None),
         _ => first,
     }
 }
 
-fn judge_stretch(all: &[Snapshot], contact_margin: Option<f64>) -> (Verdict, Option<Complex>) {
+fn judge_stretch(all: &[Snapshot], contact_margin: Option<f64>) -> (Verdict, Option<Estimate>) {
     let lifted =
         |it: &Snapshot| contact_margin.is_some_and(|margin| it.peak > LINEAR_SHARE * margin);
     let (Some(first), Some(last)) = (all.iter().position(lifted), all.iter().rposition(lifted))
@@ -86,7 +94,7 @@ fn judge_stretch(all: &[Snapshot], contact_margin: Option<f64>) -> (Verdict, Opt
     }
 }
 
-fn judge_linear(all: &[Snapshot]) -> (Verdict, Option<Complex>) {
+fn judge_linear(all: &[Snapshot]) -> (Verdict, Option<Estimate>) {
     let loudest = all
         .iter()
         .enumerate()
@@ -146,14 +154,25 @@ fn judge_linear(all: &[Snapshot]) -> (Verdict, Option<Complex>) {
         return (trend, None);
     };
     let growth = multiplier.norm() - 1.0;
-    let doubt = 3.0 * residual / (pairs as f64).sqrt() + 1e-5;
+    let scatter = residual / (pairs as f64).sqrt();
+    let doubt = 3.0 * scatter + 1e-5;
+    let trim = settled.len().div_ceil(5);
+    let shorter = [&settled[trim..], &settled[..settled.len() - trim]];
+    let shifts = shorter
+        .into_iter()
+        .filter_map(|it| fit(it, noise))
+        .map(|it| (it.multiplier.norm() - multiplier.norm()).abs());
+    let estimate = Estimate {
+        multiplier,
+        uncertainty: shifts.fold(scatter, f64::max),
+    };
     match trend {
         Verdict::Undecided if pairs < 4 => (trend, None),
-        Verdict::Undecided if growth > doubt => (Verdict::Chatter, Some(multiplier)),
-        Verdict::Undecided if growth < -doubt => (Verdict::Stable, Some(multiplier)),
+        Verdict::Undecided if growth > doubt => (Verdict::Chatter, Some(estimate)),
+        Verdict::Undecided if growth < -doubt => (Verdict::Stable, Some(estimate)),
         Verdict::Stable if growth >= 0.0 => (trend, None),
         Verdict::Chatter if growth <= 0.0 => (trend, None),
-        _ => (trend, Some(multiplier)),
+        _ => (trend, Some(estimate)),
     }
 }
 

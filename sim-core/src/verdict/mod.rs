@@ -46,6 +46,8 @@ pub struct Finding {
     pub verdict: Verdict,
     /// Its growth in one [`Rhythm::period`].
     pub modulus: Option<f64>,
+    /// Roughly how far off the modulus may be, from the scatter of the fit alone.
+    pub uncertainty: Option<f64>,
     /// The kind of its multiplier.
     pub kind: Option<Kind>,
     /// Its strongest frequency, in Hz.
@@ -140,10 +142,15 @@ impl Detector {
     /// What the signal has shown so far.
     pub fn finding(&self) -> Finding {
         let late: Vec<Snapshot> = self.late.iter().cloned().collect();
-        let (verdict, multiplier) = growth::judge(&self.early, &late, self.contact_margin);
+        let (verdict, estimate) = growth::judge(&self.early, &late, self.contact_margin);
+        let per_period = |modulus: f64| modulus.powf(self.rhythm.period / self.rhythm.stride);
+        let multiplier = estimate.map(|it| it.multiplier);
         Finding {
             verdict,
-            modulus: multiplier.map(|it| it.norm().powf(self.rhythm.period / self.rhythm.stride)),
+            modulus: multiplier.map(|it| per_period(it.norm())),
+            uncertainty: estimate.map(|it| {
+                per_period(it.multiplier.norm() + it.uncertainty) - per_period(it.multiplier.norm())
+            }),
             kind: multiplier.map(Kind::of),
             frequency: multiplier.and_then(|it| self.frequency(it)),
         }
