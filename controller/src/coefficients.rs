@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use serde::{Deserialize, Serialize};
 use sim_core::Vec3;
-use sim_core::cutting::{Cut, Cutter};
+use sim_core::cutting::{Cut, Cutter, Process};
 use sim_core::estimator::Estimator;
 use sim_core::structure::{Dynamics, Mode};
 use sim_core::verdict::Rhythm;
@@ -167,10 +167,12 @@ fn rhythm(settings: &Settings) -> Rhythm {
             (period, period, natural_period / 2.0)
         }
     };
+    let wearing = |cut: &Cut| matches!(&cut.process, Process::Milling(it) if it.wear.is_some_and(|wear| wear.rate > 0.0));
     Rhythm {
         period,
         stride,
         lag,
         window: stride.max(natural_period),
+        drifts: settings.cut.as_ref().is_some_and(wearing),
     }
 }

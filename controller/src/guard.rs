@@ -159,6 +159,16 @@ impl Guard {
         }
     }
 
+    /// The part of `force` along the axes that have an actuator.
+    #[inline]
+    pub fn actuated(&self, force: Vec3) -> Vec3 {
+        let mut actuated = Vec3::ZERO;
+        for &axis in &self.axes {
+            actuated[axis] = force[axis];
+        }
+        actuated
+    }
+
     /// Whether any force may be commanded in this cycle.
     pub fn allows_force(&self) -> bool {
         self.state.is_live() && !self.blind

@@ -239,6 +239,7 @@ impl Controller {
             if let Some(law) = &mut self.own_law {
                 planned.force += law.force(&self.predictor.prediction(coefficients, index));
             }
+            planned.force = self.guard.actuated(planned.force);
             let stop = self.watch.check(
                 coefficients,
                 &self.predictor,
@@ -260,7 +261,7 @@ impl Controller {
             let near_limit =
                 watch::swings_near_limit(&coefficients.settings, self.predictor.position(index));
             match chirp.force((index - start) as f64 * step) {
-                Some(excitation) if !near_limit => force += excitation,
+                Some(excitation) if !near_limit => force += self.guard.actuated(excitation),
                 Some(_) => (self.chirp, self.stop) = (None, Some((Stop::NearLimit, index))),
                 None => self.chirp = None,
             }

@@ -93,7 +93,7 @@ fn trend(coefficients: &Coefficients, predictor: &Predictor, laws: &Laws) -> Tre
         ..
     } = coefficients;
     let newest = predictor.newest_measured();
-    let [window, lag] = [rhythm.window, rhythm.lag].map(|time| time / dynamics.step());
+    let [window, lag] = [rhythm.window, rhythm.memory()].map(|time| time / dynamics.step());
     let amplitude = |age: f64| aperiodic_amplitude(coefficients, predictor, age);
     let swing = rms(|phase| predictor.history().before(newest, window * phase));
     let now = amplitude(0.0);
@@ -136,7 +136,7 @@ fn aperiodic_amplitude(coefficients: &Coefficients, predictor: &Predictor, age: 
     } = coefficients;
     let [window, lag] = [rhythm.window, rhythm.lag].map(|time| time / dynamics.step());
     let at = |age: f64| predictor.history().before(predictor.newest_measured(), age);
-    rms(|phase| at(age + window * phase) - at(age + window * phase + lag))
+    rms(|phase| rhythm.aperiodic(|lags| at(age + window * phase + lags * lag)))
 }
 
 fn rms(value: impl Fn(f64) -> Vec3) -> f64 {

@@ -11,9 +11,12 @@ use crate::Vec3;
 /// How many earlier teeth can have left the surface, or a whole turn's worth if that is more.
 pub const SURFACE_MEMORY: usize = 8;
 
-/// The widest arc of a helical edge that one element stands for, in rad. The midpoint rule then
-/// errs by under 0.1% in a directional factor.
-const ELEMENT_ARC: f64 = 0.07;
+/// The widest arc of a helical edge that one element stands for, in rad. Elements come in pairs,
+/// at the Gauss points of their common arc.
+const ELEMENT_ARC: f64 = 0.08;
+
+/// The two Gauss points of an interval lie this share of it from its middle.
+pub(super) const GAUSS: f64 = 0.288_675_134_594_812_9;
 
 /// Where the tool is, relative to the start of a step.
 pub(super) trait Path {
@@ -199,14 +202,24 @@ impl Cutter {
             count += 1;
         });
 
-        let elements = ((contact.to - contact.from) / ELEMENT_ARC) as usize + 1;
-        let width = (contact.to - contact.from) / elements as f64;
-        let mut direction = libm::sincos(self.entry + contact.from + width / 2.0);
-        let rotation = if elements > 1 {
-            libm::sincos(width)
+        let arc = contact.to - contact.from;
+        let single = arc < ELEMENT_ARC / 4.0;
+        let elements = if single {
+            1
         } else {
-            (0.0, 1.0)
+            2 * ((arc / (2.0 * ELEMENT_ARC)) as usize + 1)
         };
+        let width = arc / elements as f64;
+        let first = if single { 0.5 } else { 1.0 - 2.0 * GAUSS };
+        let mut direction = libm::sincos(self.entry + contact.from + first * width);
+        // From one pair to the next, and within a pair.
+        let rotations = [2.0 - 4.0 * GAUSS, 4.0 * GAUSS].map(|gap| {
+            if single {
+                (0.0, 1.0)
+            } else {
+                libm::sincos(gap * width)
+            }
+        });
         let swept = |angle: f64| swept_share(angle - (contact.tip - lag), lag, pass.turn);
         let mut below = swept(contact.from);
         let mut force = Vec3::ZERO;
@@ -223,6 +236,7 @@ impl Cutter {
                 force += self.lead.resolve(per_depth, direction) * (above - below);
             }
             below = above;
+            let rotation = rotations[element % 2];
             direction = (
                 direction.0 * rotation.1 + direction.1 * rotation.0,
                 direction.1 * rotation.1 - direction.0 * rotation.0,

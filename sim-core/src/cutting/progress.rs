@@ -1,6 +1,6 @@
 //! A cut under way: sinking in, wearing, and feeling the structure's motion.
 
-use super::cutter::{Pass, Path};
+use super::cutter::{GAUSS, Pass, Path};
 use super::milling::ChipForce;
 use super::{Cut, Cutter, EdgeForce, Process};
 use crate::Vec3;
@@ -185,7 +185,7 @@ impl Cutting {
             return (force, Vec3::ZERO);
         }
         // Again with the force just found, at the two Gauss points of the contact.
-        const GAUSS: f64 = 0.288_675_134_594_812_9;
+
         path.half_acceleration = bend(force);
         let [early, late] = [-GAUSS, GAUSS].map(|skew| cutter.load(pass, &path, skew));
         ((early.0 + late.0) * 0.5, (early.1 + late.1) * 0.5)

@@ -65,6 +65,8 @@ pub struct Rhythm {
     pub lag: f64,
     /// The span of a snapshot: `stride`, or the longest natural period if that is longer.
     pub window: f64,
+    /// Whether the forced vibration changes steadily, as a tool wears.
+    pub drifts: bool,
 }
 
 /// Watches a displacement while the settings stay the same. Its memory is bounded.
@@ -88,6 +90,27 @@ pub struct Detector {
     excerpt: (Vec<Vec3>, f64),
 }
 
+impl Rhythm {
+    /// The motion that does not repeat with the teeth, from the displacement `at` a number of
+    /// lags earlier. It has the same multipliers as the free vibration.
+    pub fn aperiodic(&self, at: impl Fn(f64) -> Vec3) -> Vec3 {
+        if self.drifts {
+            (at(0.0) + at(2.0)) * 0.5 - at(1.0)
+        } else {
+            at(0.0) - at(1.0)
+        }
+    }
+
+    /// How far back [`Self::aperiodic`] looks, in s.
+    pub fn memory(&self) -> f64 {
+        if self.drifts {
+            2.0 * self.lag
+        } else {
+            self.lag
+        }
+    }
+}
+
 impl Detector {
     /// Watches `axes`, sampled every `sample_period` seconds. Vibration near `contact_margin`
     /// metres lifts the teeth out of the cut, so the growth is measured below it.
@@ -97,7 +120,7 @@ impl Detector {
         axes: Bounded<Axis, 3>,
         contact_margin: Option<f64>,
     ) -> Self {
-        let span = (rhythm.lag + rhythm.window) / sample_period;
+        let span = (rhythm.memory() + rhythm.window) / sample_period;
         let most = SNAPSHOT_SIZE / axes.len().max(1);
         Self {
             rhythm,
@@ -161,14 +184,15 @@ impl Detector {
     }
 
     fn aperiodic(&self, age: f64) -> Vec3 {
-        let at = |age| self.history.before(self.newest, age);
-        at(age) - at(age + self.samples(self.rhythm.lag))
+        let lag = self.samples(self.rhythm.lag);
+        self.rhythm
+            .aperiodic(|lags| self.history.before(self.newest, age + lags * lag))
     }
 
     fn snap(&mut self) {
         let (end, number) = self.next;
         let window = self.samples(self.rhythm.window);
-        let sound = end - self.samples(self.rhythm.lag) - self.sound_from as f64;
+        let sound = end - self.samples(self.rhythm.memory()) - self.sound_from as f64;
         if sound < window {
             return;
         }

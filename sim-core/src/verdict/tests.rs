@@ -11,6 +11,7 @@ fn finding(teeth: usize, margin: Option<f64>, free: impl Fn(f64) -> f64) -> Find
         stride: TOOTH,
         lag: TOOTH,
         window: TOOTH,
+        drifts: false,
     };
     let mut detector = Detector::new(rhythm, STEP, [Axis::X].into_iter().collect(), margin);
     let mut noise = Noise::new(1);
