@@ -1,11 +1,107 @@
 //! `hil-bench rig`.
 
+use controller::ethercat::{RawSocket, is_veth};
+use serde::Serialize;
+
+use crate::bus::Plan;
+use crate::config::ConfigArgs;
 use crate::error::{Error, Exit, Result};
+use crate::output::{print, print_json};
+use crate::rig::{self, Observed, Rig};
+use crate::units::{Force, Time};
 
-/// Not available yet
+/// Serve the virtual rig on a network interface, until stopped
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(
+    after_help = "Example:\n  hil-bench rig robot-assisted --interface ecat-rig &\n  \
+    hil-bench run robot-assisted --io ethercat --interface ecat"
+)]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigArgs,
+    /// The interface, such as one end of a veth pair
+    #[arg(long, value_name = "NAME")]
+    interface: String,
+    /// Let time pass only as the controller asks, instead of with the wall clock (veth only)
+    #[arg(long)]
+    lock_step: bool,
+    /// When stopped, print one JSON object, in SI units, instead of the summary
+    #[arg(long)]
+    json: bool,
+}
 
-pub fn execute(_: Args) -> Result<Exit> {
-    Err(Error::input("`rig` is not available yet"))
+/// What the plant went through under the last controller.
+#[derive(Serialize)]
+struct Summary {
+    version: u32,
+    frames: u64,
+    peak_force_n: f64,
+    final_force_n: f64,
+    /// How long the actuator was still driven after the last frame.
+    driven_after_last_frame_s: f64,
+    watchdog_s: f64,
+}
+
+pub fn execute(args: Args) -> Result<Exit> {
+    let setup = args.config.setup()?;
+    let runnable = setup.runnable()?;
+    let plan = Plan::new(setup.document(), &runnable.settings, &runnable.simulation)?;
+    let socket = RawSocket::open(&args.interface).map_err(Error::input)?;
+    if args.lock_step && !is_veth(&args.interface) {
+        return Err(Error::input(format!(
+            "--lock-step: {} is not a veth; leave the flag out",
+            args.interface
+        )));
+    }
+    let stop = crate::interrupt::catch();
+    let mut rig = Rig::new(&plan);
+    let names: Vec<_> = plan
+        .layout
+        .devices()
+        .iter()
+        .map(|profile| profile.name.as_str())
+        .collect();
+    tracing::info!(
+        "serving {} on {}; Ctrl-C stops",
+        names.join(", "),
+        args.interface
+    );
+    let mut announced = false;
+    rig::serve(&mut rig, socket, args.lock_step, stop, |rig| {
+        // Bring-up passes through OP for a few frames, which is not yet a run.
+        let is_running = rig.is_running() && rig.observed.frames > 100;
+        if is_running && !announced {
+            tracing::info!("a controller is running the bus");
+        }
+        announced = is_running;
+    });
+
+    let Observed {
+        frames,
+        peak_force,
+        last_frame,
+        last_driven,
+        ..
+    } = rig.observed;
+    let summary = Summary {
+        version: 1,
+        frames,
+        peak_force_n: peak_force,
+        final_force_n: rig.world().actuator_force().peak(),
+        driven_after_last_frame_s: last_driven.saturating_sub(last_frame) as f64 * 1e-9,
+        watchdog_s: plan.layout.watchdog() as f64 * 1e-9,
+    };
+    if args.json {
+        print_json(&summary)?;
+    } else if frames > 0 {
+        print(format_args!(
+            "The last controller sent {frames} frames. The force peaked at {} and is now {}.\n\
+             The actuator was driven for {} after the last frame; the watchdog allows {}.",
+            Force(peak_force),
+            Force(summary.final_force_n),
+            Time(summary.driven_after_last_frame_s),
+            Time(summary.watchdog_s)
+        ))?;
+    }
+    Ok(Exit::Done)
 }

@@ -1,0 +1,449 @@
+//! Which signals a set-up needs, and the wires that a `[bus]` table gives them.
+
+use controller::Settings;
+use controller::ethercat::profile::{Object, Placed};
+use controller::ethercat::{DriveObject, Profile, Signal, Wire};
+use controller::io::{FEED_DRIVE, SUPPORT_DRIVE};
+use controller::plant::{FaultKind, Simulation};
+use controller::settings::Spindle;
+use sim_core::Axis::{X, Y, Z};
+use sim_core::magnet::Coils;
+
+use super::{Binding, BusTable, DriveBinding};
+use crate::config::Problem;
+use crate::config::check::{Checked, require};
+use crate::units::{Dimension, Value};
+
+/// A line on an analog channel is high at this voltage, and reads high from half of it.
+const HIGH: f64 = 5.0;
+/// The largest offset of an output, in V. A watchdog leaves 0 V, which must be all but no force.
+const LARGEST_OUTPUT_OFFSET: f64 = 0.1;
+
+impl BusTable {
+    /// Each signal that takes one channel, with its key and its binding.
+    pub(super) fn bindings(&mut self) -> [(Signal, &'static str, &mut Option<Binding>); 18] {
+        [
+            (Signal::Position(X), "position_x", &mut self.position_x),
+            (Signal::Position(Y), "position_y", &mut self.position_y),
+            (Signal::Position(Z), "position_z", &mut self.position_z),
+            (Signal::Force(X), "force_x", &mut self.force_x),
+            (Signal::Force(Y), "force_y", &mut self.force_y),
+            (Signal::Force(Z), "force_z", &mut self.force_z),
+            (
+                Signal::Current(X, 0),
+                "current_x_positive",
+                &mut self.current_x_positive,
+            ),
+            (
+                Signal::Current(X, 1),
+                "current_x_negative",
+                &mut self.current_x_negative,
+            ),
+            (
+                Signal::Current(Y, 0),
+                "current_y_positive",
+                &mut self.current_y_positive,
+            ),
+            (
+                Signal::Current(Y, 1),
+                "current_y_negative",
+                &mut self.current_y_negative,
+            ),
+            (
+                Signal::Current(Z, 0),
+                "current_z_positive",
+                &mut self.current_z_positive,
+            ),
+            (
+                Signal::Current(Z, 1),
+                "current_z_negative",
+                &mut self.current_z_negative,
+            ),
+            (Signal::ForceSensor, "force_sensor", &mut self.force_sensor),
+            (Signal::Pulse, "spindle_pulse", &mut self.spindle_pulse),
+            (
+                Signal::Encoder,
+                "spindle_encoder",
+                &mut self.spindle_encoder,
+            ),
+            (
+                Signal::EmergencyStop,
+                "emergency_stop",
+                &mut self.emergency_stop,
+            ),
+            (Signal::Enable, "enable", &mut self.enable),
+            (Signal::Cutting, "cutting", &mut self.cutting),
+        ]
+    }
+}
+
+/// Whether the set-up cannot run without `signal`.
+pub(super) fn is_needed(signal: Signal, settings: &Settings, simulation: &Simulation) -> bool {
+    let moves = |axis| settings.structure.moves_along(axis);
+    match signal {
+        Signal::Position(axis) => moves(axis),
+        Signal::Force(axis) => moves(axis) && settings.magnet.is_none() && settings.robot.is_none(),
+        Signal::Current(axis, coil) => {
+            moves(axis)
+                && settings
+                    .magnet
+                    .is_some_and(|magnet| coil == 0 || magnet.coils != Coils::Single)
+        }
+        Signal::ForceSensor => settings.force_sensor.is_some(),
+        Signal::Pulse => matches!(settings.spindle, Spindle::Pulse { .. }),
+        Signal::Encoder => matches!(settings.spindle, Spindle::Encoder { .. }),
+        Signal::EmergencyStop => simulation
+            .faults
+            .iter()
+            .any(|fault| fault.kind == FaultKind::EmergencyStop),
+        // Without it the loop could not end a cut that chatters.
+        Signal::Cutting => !settings.emulate,
+        Signal::Enable => false,
+        Signal::Drive(..) => settings.robot.is_some(),
+    }
+}
+
+/// What an analog signal measures, and the largest magnitude that the settings allow it.
+pub(super) fn analog(signal: Signal, settings: &Settings) -> Option<Value> {
+    let (si, dimension) = match signal {
+        Signal::Position(_) => (settings.limits.displacement, Dimension::LENGTH),
+        Signal::ForceSensor => (settings.limits.force, Dimension::FORCE),
+        Signal::Force(_) => (
+            settings.limits.force / settings.actuator.gain,
+            Dimension::FORCE,
+        ),
+        Signal::Current(..) => (
+            settings.magnet.map_or(0.0, |it| it.max_current),
+            Dimension::CURRENT,
+        ),
+        _ => return None,
+    };
+    Some(Value { si, dimension })
+}
+
+/// The wires of `table`. Its keys are named from the top of the file.
+pub(super) fn wires(
+    mut table: BusTable,
+    devices: &[Profile],
+    settings: &Settings,
+    simulation: &Simulation,
+) -> Checked<Vec<Wire>> {
+    let mut wires: Vec<(Wire, &str)> = Vec::new();
+    let mut add = |key: &'static str, new: Checked<Vec<Wire>>| {
+        let within = |problem: Problem| problem.within(format_args!("bus.{key}"));
+        for wire in new.map_err(within)? {
+            if let Some((_, other)) = wires
+                .iter()
+                .find(|(it, _)| (it.device, it.object) == (wire.device, wire.object))
+            {
+                return Err(Problem::new(
+                    format_args!("bus.{key}"),
+                    format_args!("is on the same channel as bus.{other}"),
+                ));
+            }
+            wires.push((wire, key));
+        }
+        Ok(())
+    };
+    let missing = |key: &str, example: &str| {
+        Problem::new(
+            "bus",
+            format_args!("this set-up needs `{key}`; add {key} = {{ device = 1, {example} }}"),
+        )
+    };
+    for (signal, key, binding) in table.bindings() {
+        let needed = is_needed(signal, settings, simulation);
+        // The stop and the enable line work in any set-up. Other spare wires rest at zero.
+        let used = needed || matches!(signal, Signal::EmergencyStop | Signal::Enable);
+        match binding {
+            Some(binding) if used => add(
+                key,
+                wire(signal, binding, devices, settings).map(|wire| vec![wire]),
+            )?,
+            None if needed => {
+                let scale = analog(signal, settings)
+                    .map(|it| format!(", scale = \"... {}/V\"", it.dimension.symbol()));
+                return Err(missing(
+                    key,
+                    &format!("channel = 1{}", scale.unwrap_or_default()),
+                ));
+            }
+            _ => {}
+        }
+    }
+    let drives = [
+        (SUPPORT_DRIVE, "support_drive", table.support_drive),
+        (FEED_DRIVE, "feed_drive", table.feed_drive),
+    ];
+    for (drive, key, binding) in drives.into_iter().filter(|_| settings.robot.is_some()) {
+        let binding = binding
+            .ok_or_else(|| missing(key, "resolution = \"10 nm\", rated_force = \"200 N\""))?;
+        add(key, drive_wires(drive, &binding, devices))?;
+    }
+    Ok(wires.into_iter().map(|(wire, _)| wire).collect())
+}
+
+fn device(devices: &[Profile], position: usize) -> Checked<&Profile> {
+    let last = devices.len().saturating_sub(1);
+    devices
+        .get(position)
+        .ok_or_else(|| Problem::new("device", format_args!("the devices are 0 to {last}")))
+}
+
+fn sign(written: Option<i8>) -> Checked<f64> {
+    require(
+        matches!(written, None | Some(1 | -1)),
+        "sign",
+        "must be 1 or -1",
+    )?;
+    Ok(written.unwrap_or(1).into())
+}
+
+fn channel(signal: Signal, binding: &Binding, profile: &Profile) -> Checked<Placed> {
+    let (name, output) = (&profile.name, signal.is_output());
+    let direction = if output { "output" } else { "input" };
+    match (binding.channel, binding.object) {
+        (Some(number), None) => {
+            let channels = profile.channels(output);
+            channels
+                .get(number.wrapping_sub(1))
+                .copied()
+                .ok_or_else(|| match channels.len() {
+                    0 => Problem::new(
+                        "device",
+                        format_args!("is {name}, which has no {direction} channels"),
+                    ),
+                    count => Problem::new(
+                        "channel",
+                        format_args!("{name} has {direction} channels 1 to {count}"),
+                    ),
+                })
+        }
+        (None, Some((index, sub))) => {
+            let is_it = |it: &Placed| {
+                it.is_output == output
+                    && it.entry.object == Object(index, sub)
+                    && it.field.bits <= 32
+            };
+            let found = profile.entries(1).into_iter().find(is_it);
+            found.ok_or_else(|| {
+                Problem::new(
+                    "object",
+                    format_args!("{name} maps no such {direction} of up to 32 bits"),
+                )
+            })
+        }
+        _ => Err(Problem::new("channel", "give either `channel` or `object`")),
+    }
+}
+
+fn wire(
+    signal: Signal,
+    binding: &Binding,
+    devices: &[Profile],
+    settings: &Settings,
+) -> Checked<Wire> {
+    let profile = device(devices, binding.device)?;
+    let placed = channel(signal, binding, profile)?;
+    let (name, sign) = (&profile.name, sign(binding.sign)?);
+    let plain = Wire {
+        signal,
+        device: binding.device,
+        object: placed.entry.object,
+        scale: sign,
+        zero: 0.0,
+        range: f64::INFINITY,
+    };
+    if let Some(limit) = analog(signal, settings) {
+        require(
+            placed.field.bits >= 8,
+            "device",
+            format_args!("is {name}, whose channel is not analog"),
+        )?;
+        return calibrated(plain, binding, &placed, limit);
+    }
+    for (key, given) in [
+        ("scale", binding.scale),
+        ("offset", binding.offset),
+        ("range", binding.range),
+    ] {
+        require(
+            given.is_none(),
+            key,
+            "does not apply to a line or a counter; remove it",
+        )?;
+    }
+    if signal == Signal::Encoder {
+        let is_counter = placed.field.bits >= 16 && placed.entry.counts_per_volt.is_none();
+        require(
+            is_counter,
+            "device",
+            format_args!("is {name}, whose channel is not a counter of 16 bits or more"),
+        )?;
+        return Ok(plain);
+    }
+    require(
+        sign > 0.0,
+        "sign",
+        "a line cannot be inverted: a broken wire must read as off",
+    )?;
+    let filtered = signal == Signal::Pulse && profile.input_filter_ns > 100_000;
+    require(
+        !filtered,
+        "device",
+        format_args!("is {name}, whose input filter is too slow for a pulse"),
+    )?;
+    let high = placed
+        .entry
+        .counts_per_volt
+        .map(|counts| counts * HIGH)
+        .or((placed.field.bits == 1).then_some(1.0));
+    let high = high.ok_or_else(|| {
+        Problem::new(
+            "device",
+            format_args!("is {name}, whose channel is neither a bit nor a voltage"),
+        )
+    })?;
+    Ok(Wire {
+        scale: 1.0 / high,
+        ..plain
+    })
+}
+
+/// Gives an analog wire its scale, offset and range. `limit` is what it must be able to carry.
+fn calibrated(plain: Wire, binding: &Binding, placed: &Placed, limit: Value) -> Checked<Wire> {
+    let (entry, dimension, unit) = (placed.entry, limit.dimension, limit.dimension.symbol());
+    let no_volts = |key| {
+        Problem::new(
+            key,
+            format_args!(
+                "the profile does not say that this channel is in volts; give it in {unit}, a scale for one count"
+            ),
+        )
+    };
+    let size = match (binding.scale, entry.counts_per_newton) {
+        (None, Some(counts)) if dimension == Dimension::FORCE => 1.0 / counts,
+        (_, Some(_)) => {
+            return Err(Problem::new(
+                "scale",
+                "this channel is a force with its own calibration",
+            ));
+        }
+        (Some(scale), _) if scale.dimension == dimension => scale.si,
+        (Some(scale), _) if scale.dimension == dimension.per(Dimension::VOLTAGE) => {
+            scale.si / entry.counts_per_volt.ok_or_else(|| no_volts("scale"))?
+        }
+        _ => {
+            return Err(Problem::new(
+                "scale",
+                format_args!("expected {dimension} per volt, such as \"2 {unit}/V\", or per count"),
+            ));
+        }
+    };
+    require(
+        size.is_normal() && size > 0.0,
+        "scale",
+        "must be positive; to turn the signal round, set sign = -1",
+    )?;
+    let scale = plain.scale * size;
+    let zero = match binding.offset {
+        None | Some(Value { si: 0.0, .. }) => 0.0,
+        Some(offset) if offset.dimension == dimension => -offset.si / scale,
+        Some(offset) if offset.dimension == Dimension::VOLTAGE => {
+            offset.si * entry.counts_per_volt.ok_or_else(|| no_volts("offset"))?
+        }
+        Some(_) => {
+            return Err(Problem::new(
+                "offset",
+                format_args!("expected a voltage, or {dimension}"),
+            ));
+        }
+    };
+    let (lowest, highest) = placed.field.limits();
+    let largest_offset = entry
+        .counts_per_volt
+        .map_or(highest as f64 / 100.0, |counts| {
+            counts * LARGEST_OUTPUT_OFFSET
+        });
+    require(
+        !placed.is_output || zero.abs() <= largest_offset,
+        "offset",
+        "a watchdog leaves an output at 0 V, so its offset can be at most 1% of full scale; trim the amplifier",
+    )?;
+    let (up, down) = (highest as f64 - zero, zero - lowest as f64);
+    let one_sided = matches!(plain.signal, Signal::Current(..));
+    let reach = size
+        * if !one_sided {
+            up.min(down)
+        } else if scale > 0.0 {
+            up
+        } else {
+            down
+        };
+    let range = binding
+        .range
+        .map(|it| it.expect(dimension))
+        .transpose()
+        .map_err(|error| Problem::new("range", error))?;
+    let (key, usable) = range
+        .filter(|range| *range < reach)
+        .map_or(("scale", reach), |range| ("range", range));
+    // A force sensor may well be finer than the limit: it trips as out of range.
+    let least = if plain.signal == Signal::ForceSensor {
+        f64::MIN_POSITIVE
+    } else {
+        0.98 * limit.si
+    };
+    require(
+        usable >= least,
+        key,
+        format_args!(
+            "the channel reaches only {}, and the set-up allows {limit}; lower that limit, or check this value",
+            Value {
+                si: usable.max(0.0),
+                dimension
+            }
+        ),
+    )?;
+    Ok(Wire {
+        scale,
+        zero,
+        range: range.unwrap_or(f64::INFINITY),
+        ..plain
+    })
+}
+
+fn drive_wires(drive: usize, binding: &DriveBinding, devices: &[Profile]) -> Checked<Vec<Wire>> {
+    use DriveObject::{ActualPosition, ActualTorque, TargetPosition, TargetTorque};
+    let (profile, sign) = (device(devices, binding.device)?, sign(binding.sign)?);
+    require(
+        binding.resolution.si() > 0.0,
+        "resolution",
+        "must be positive",
+    )?;
+    require(
+        binding.rated_force.si() > 0.0,
+        "rated_force",
+        "must be positive",
+    )?;
+    let wire = |object: DriveObject| {
+        let wire = Wire {
+            signal: Signal::Drive(drive, object),
+            device: binding.device,
+            object: Object(object as u16, 0),
+            scale: match object {
+                TargetPosition | ActualPosition => sign * binding.resolution.si(),
+                TargetTorque | ActualTorque => sign * binding.rated_force.si() / 1000.0,
+                _ => 1.0,
+            },
+            zero: 0.0,
+            range: f64::INFINITY,
+        };
+        let problem = format!(
+            "is {}, which does not map {}; use the profile CiA402",
+            profile.name, wire.object
+        );
+        require(wire.place(profile, 1).is_some(), "device", problem).map(|()| wire)
+    };
+    DriveObject::ALL.into_iter().map(wire).collect()
+}
