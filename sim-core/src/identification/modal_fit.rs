@@ -88,6 +88,8 @@ pub struct ModalFit {
     pub diagram: Vec<DiagramPole>,
     /// The lines of the curves that were fitted.
     pub lines: Range<usize>,
+    /// The frequencies of single lines that stood out, as mains hum does, and were left out, Hz.
+    pub spikes: Vec<f64>,
     /// The error of [`Self::rebuild`].
     pub error: f64,
     /// The error with complex residues. If only this one is small, the poles are right but the
@@ -122,10 +124,19 @@ pub struct ModalFit {
 /// # Ok::<(), sim_core::identification::IdentificationError>(())
 /// ```
 pub fn identify(curves: &[Curve], search: &Search) -> Result<ModalFit, IdentificationError> {
-    let band = Weighted::new(curves, search.band)?;
+    let whole = Weighted::new(curves, search.band)?;
     let rows = matrix(curves);
-    let diagram = lscf::diagram(&band, &rows, search.order);
-    let fit = choose_poles(&band, &rows, &diagram, search).ok_or(IdentificationError::Singular)?;
+    let mut diagram = lscf::diagram(&whole, &rows, search.order);
+    let mut fit =
+        choose_poles(&whole, &rows, &diagram, search).ok_or(IdentificationError::Singular)?;
+    let spikes: Vec<usize> = (0..fit.poles.len())
+        .filter_map(|index| fit.spike(index))
+        .collect();
+    let band = whole.without(&spikes);
+    if !spikes.is_empty() {
+        diagram = lscf::diagram(&band, &rows, search.order);
+        fit = choose_poles(&band, &rows, &diagram, search).ok_or(IdentificationError::Singular)?;
+    }
 
     let assemble = |poles: &[Pole]| {
         let solution = real_modes(&band, poles, search.kind)?;
@@ -138,6 +149,7 @@ pub fn identify(curves: &[Curve], search: &Search) -> Result<ModalFit, Identific
                 .collect();
             let coherence = peak_coherence(curves, &band, &pole);
             let trusted = fit.is_finding(index)
+                && fit.spike(index).is_none()
                 && (band.lower()..=band.upper()).contains(&pole.frequency)
                 && pole.damping_ratio < MOST_DAMPING
                 && coherence.is_none_or(|coherence| coherence >= LEAST_COHERENCE);
@@ -163,6 +175,7 @@ pub fn identify(curves: &[Curve], search: &Search) -> Result<ModalFit, Identific
             residuals: residuals.collect(),
             diagram: diagram.clone(),
             lines: band.lines.clone(),
+            spikes: spikes.iter().map(|&line| band.frequencies[line]).collect(),
             error: relative(&solution),
             complex_error: relative(&fit.solution),
             likeliest_kind: errors.min_by(|a, b| a.1.total_cmp(&b.1))?,

@@ -151,6 +151,30 @@ impl<'a> PoleFit<'a> {
         }) >= 1.0
     }
 
+    /// The line of a pole that shows on no other. Mains hum looks so, and no mode does: even the
+    /// sharpest has flanks.
+    pub fn spike(&self, index: usize) -> Option<usize> {
+        let lines = self.poles[index].lines(self.band);
+        let Solution {
+            coefficients,
+            residual,
+            ..
+        } = &self.solution;
+        let (mut own, mut misfit) = (vec![0.0; lines.len()], 0.0);
+        for curve in 0..residual.ncols() {
+            for row in 2 * lines.start..2 * lines.end {
+                let terms = [2 * index, 2 * index + 1]
+                    .map(|term| self.basis[(row, term)] * coefficients[(term, curve)]);
+                own[row / 2 - lines.start] += (terms[0] + terms[1]).powi(2);
+                misfit += residual[(row, curve)].powi(2);
+            }
+        }
+        let top = argmax(own.iter().copied());
+        let flanks = own.iter().sum::<f64>() - own.get(top)?;
+        (flanks < misfit.min(0.05 * own[top]) && self.is_finding(index))
+            .then_some(lines.start + top)
+    }
+
     /// Drops poles, weakest first, until all reach `height` times the bar for background. They
     /// are judged against the misfit at the start, or each loss would raise the bar for the next.
     fn pruned(mut self, height: f64) -> Option<Self> {

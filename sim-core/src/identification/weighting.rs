@@ -88,6 +88,16 @@ impl Weighted {
         })
     }
 
+    /// These curves with no weight on some lines.
+    pub fn without(&self, lines: &[usize]) -> Self {
+        let mut rest = self.clone();
+        for &line in lines {
+            rest.weights[line] = 0.0;
+            rest.data.rows_mut(2 * line, 2).fill(0.0);
+        }
+        rest
+    }
+
     pub fn len(&self) -> usize {
         self.frequencies.len()
     }

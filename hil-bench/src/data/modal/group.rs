@@ -251,7 +251,14 @@ impl Group {
             (pole.frequency - lower).min(upper - pole.frequency)
                 < pole.damping_ratio * pole.frequency
         });
+        let spikes: Vec<String> = self
+            .fit
+            .spikes
+            .iter()
+            .map(|&frequency| significant(frequency, 4))
+            .collect();
         let doubts = [
+            (!spikes.is_empty()).then(|| format!("single lines stand out at {} Hz, as mains hum does, and are left out", spikes.join(", "))),
             self.lag().map(|delay| format!("the response lags real modes by about {delay}; if the instruments cause that, add it to --delay")),
             self.listed(cut_off).map(|modes| format!("the band ends within {modes}; widen --band")),
             self.listed(incoherent).map(|modes| format!("the coherence is under {GOOD_COHERENCE} at {modes}; take more hits, or a harder tip")),

@@ -139,6 +139,7 @@ impl Plant {
         let lines = group.lines(curve).filter(|(.., coherence)| {
             coherence.is_none_or(|coherence| coherence >= GOOD_COHERENCE)
         });
+        let lines = lines.filter(|(frequency, ..)| !group.fit.spikes.contains(frequency));
         let missed: f64 = lines
             .clone()
             .map(|(frequency, value, _)| (value - response(frequency)).norm_sqr())

@@ -127,6 +127,17 @@ fn noise_alone_has_no_modes() {
 }
 
 #[test]
+fn mains_hum_is_not_a_mode() {
+    let kind = ResponseKind::Accelerance;
+    let mut curves = [curve(&TOOL, (0, 0), kind, 0.01, 3)];
+    curves[0].response.values[49] += Complex::new(60.0, -80.0);
+    curves[0].response.values[149] += Complex::new(-30.0, 10.0);
+    let fit = identify(&curves, &Search::new(kind, 100.0, 3000.0)).unwrap();
+    assert_eq!((fit.modes.len(), &fit.spikes[..]), (3, &[150.0, 450.0][..]));
+    assert!(fit.error < 0.02);
+}
+
+#[test]
 fn shapes_are_mass_normalised_with_their_signs() {
     let kind = ResponseKind::Mobility;
     let curves = [
