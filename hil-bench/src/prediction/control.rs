@@ -97,7 +97,7 @@ impl ControlReport {
     /// The price in static stiffness, in words.
     pub fn price(&self) -> String {
         if self.static_stiffness_n_per_m <= 0.0 {
-            return "none is left: the structure cannot hold a steady load".to_owned();
+            return "zero or less: the part cannot hold a steady load".to_owned();
         }
         let ratio = significant(self.deflection_ratio, 3);
         format!(
@@ -112,7 +112,7 @@ impl fmt::Display for ControlReport {
         let upper: Vec<_> = self
             .multipliers
             .iter()
-            .filter(|[_, im]| *im >= 0.0)
+            .filter(|[_, im]| *im > -5e-5)
             .collect();
         let show = |[re, im]: &&[f64; 2]| {
             if *im < 5e-5 {

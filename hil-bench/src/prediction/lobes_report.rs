@@ -318,7 +318,11 @@ impl fmt::Display for LobesReport {
             }
         }
         if let Some(support) = &self.support {
-            writeln!(f, "Static stiffness with the support: {}", support.price())?;
+            writeln!(
+                f,
+                "The support leaves a static stiffness of {}",
+                support.price()
+            )?;
         }
         self.cautions
             .iter()

@@ -25,6 +25,7 @@ mod tuning;
 
 use sim_core::cutting::{ChipLaw, Cut, Process};
 use sim_core::stability::{Method, Options, Refusal, Solver, Supported};
+use sim_core::structure::Mode;
 
 pub use chart::{Curve, depth_range, lobes_panel};
 pub use control::{ControlChart, ControlReport, multipliers_panel, tunable};
@@ -214,6 +215,20 @@ pub fn cautions(setup: &Setup, method: Method) -> Vec<String> {
                 / std::f64::consts::TAU
         }
     };
+    let decay = |mode: &Mode| mode.damping / (2.0 * mode.mass) * cut.tooth_period();
+    if contact < 1.0
+        && physics
+            .structure
+            .modes
+            .iter()
+            .all(|mode| mode.damping_ratio() < 1.0 && decay(mode) > 10.0)
+    {
+        cautions.push(
+            "At cut.speed, vibration dies out between teeth. A cut that is stable in the long run can then still \
+             vibrate strongly for many teeth, so stay well below the limit."
+                .to_owned(),
+        );
+    }
     if method != Method::FiniteContact && contact > 0.25 {
         cautions.push(format!(
             "A tooth cuts for {:.0}% of the tooth period, which is far from an impact; use the finite-contact method.",

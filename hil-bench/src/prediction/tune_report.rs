@@ -157,9 +157,10 @@ impl TuneReport {
         let mut chart = self.chart.panel();
         for (index, (name, control)) in settings.iter().enumerate() {
             let place = [(control.period_s, control.gain)];
+            // Of the palette, only red stands out against every shade.
             chart.push(
                 Layer::markers(place, Marker::nth(index))
-                    .color(Color::nth(index))
+                    .color(Color::Red)
                     .label(*name),
             );
         }

@@ -176,7 +176,8 @@ impl Coupling {
 
     /// ψ for each tooth like `tooth` that is in the work at the `spindle` angle.
     fn tips(&self, tooth: &Tooth, spindle: f64) -> impl Iterator<Item = f64> {
-        let first = (spindle - tooth.offset).rem_euclid(self.pattern);
+        let turns = (spindle - tooth.offset) / self.pattern;
+        let first = (turns - turns.floor()) * self.pattern;
         (0..)
             .map(move |turn| first + f64::from(turn) * self.pattern)
             .take_while(|tip| *tip < self.reach())

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use sim_core::Vec3;
+use sim_core::cutting::PowerLaw;
 use sim_core::history::History;
 use sim_core::plant::Plant;
 use sim_core::support::support_force;
@@ -14,6 +15,19 @@ use super::*;
 /// The growth per tooth of the difference that a tap makes to a real cut, with steps of `step`.
 fn simulated_modulus(system: &Supported, cut: &Cut, step: f64) -> f64 {
     let steps_a_tooth = cut.tooth_period() / step;
+    // A power law is linear only about its steady motion, which has to settle first.
+    let linear = !matches!(
+        cut.process,
+        Process::Milling(Milling {
+            law: ChipLaw::Power { .. },
+            ..
+        })
+    );
+    let settling = if linear {
+        0
+    } else {
+        300 * steps_a_tooth as usize
+    };
     let path = |tap: f64| {
         let history = History::with_capacity(8 * steps_a_tooth as usize + 2048);
         let mut plant = Plant::new(&system.structure, step, system.lag, history);
@@ -36,20 +50,13 @@ fn simulated_modulus(system: &Supported, cut: &Cut, step: f64) -> f64 {
             }
             plant.advance(
                 command,
-                Vec3([1.0, 0.7, -0.4]) * if index == 0 { tap } else { 0.0 },
+                Vec3([1.0, 0.7, -0.4]) * if index == settling { tap } else { 0.0 },
             );
             plant.position()
         })
     };
-    let linear = !matches!(
-        cut.process,
-        Process::Milling(Milling {
-            law: ChipLaw::Power { .. },
-            ..
-        })
-    );
     let mut untapped = path(0.0);
-    let squares = path(if linear { 1.0 } else { 1e-3 }).map(|position| {
+    let squares = path(1.0).map(|position| {
         let change = if linear {
             position
         } else {
@@ -60,7 +67,7 @@ fn simulated_modulus(system: &Supported, cut: &Cut, step: f64) -> f64 {
     // A smooth window makes the beats of a complex pair, and of the teeth, average out quickly.
     const TEETH: f64 = 240.0;
     let window = (TEETH / 3.0 * steps_a_tooth) as usize;
-    let squares: Vec<f64> = squares.take(3 * window).collect();
+    let squares: Vec<f64> = squares.skip(settling).take(3 * window).collect();
     let level = |part: &[f64]| {
         let blocks: Vec<f64> = part
             .chunks_exact(steps_a_tooth as usize)
@@ -108,8 +115,11 @@ fn compare(system: &Supported, cut: &Cut, share: f64, step: f64) -> Result<(), T
         "{:.1e} at a modulus of {predicted:.4}",
         simulated / predicted - 1.0
     );
+    // The plant divides a helical edge into arcs of a fixed width, whose error no step reduces.
+    let helical = matches!(cut.process, Process::Milling(milling) if milling.helix > 0.0);
+    let allowed = if helical { 1e-2 } else { 3e-3 };
     prop_assert!(
-        (simulated / predicted - 1.0).abs() < 3e-3,
+        (simulated / predicted - 1.0).abs() < allowed,
         "simulated {simulated}, predicted {predicted}"
     );
     Ok(())
@@ -190,12 +200,62 @@ fn config(cases: u32) -> Config {
     }
 }
 
+#[test]
+fn a_power_law_is_linearised_about_the_nominal_chip() {
+    let law = |constant, depth_exponent, feed_exponent| PowerLaw {
+        constant,
+        depth_exponent,
+        feed_exponent,
+        speed_exponent: -0.1,
+    };
+    let law = ChipLaw::Power {
+        tangential: law(900.0, 0.9, 0.75),
+        radial: law(350.0, 0.8, 0.6),
+    };
+    let modes = [(900.0, Axis::X), (1010.0, Axis::Y)]
+        .map(|(frequency, axis)| Mode::from_frequency(frequency, 0.03, 0.1, axis.unit()));
+    let system = Supported::alone(Structure::new(&modes).unwrap());
+    for (direction, helix) in [
+        (MillingDirection::Centred, 0.0),
+        (MillingDirection::Down, 0.0),
+        (MillingDirection::Up, 0.6),
+    ] {
+        let milling = Milling {
+            diameter: Some(0.012),
+            helix,
+            ..Milling::new(direction, 0.4, 1e-4, law)
+        };
+        let cut = two_teeth(21_000.0, milling);
+        // Slow enough a decay that the tap stays above the rounding of the steady motion.
+        let mut solver = solver(&system, &cut, Method::FiniteContact);
+        let critical = solver.critical_depth().unwrap().unwrap().depth;
+        let mut shares = (1..200).map(|step| 1.0 - 0.005 * f64::from(step));
+        let share =
+            shares.find(|share| solver.multiplier(share * critical).unwrap().modulus < 0.96);
+        compare(&system, &cut, share.unwrap(), 1e-6).unwrap();
+    }
+}
+
 proptest! {
     #![proptest_config(config(24))]
 
     #[test]
     fn milling_grows_as_predicted(structure in structures(), cut in milling_cuts(), share in 0.7..1.5) {
         compare(&Supported::alone(structure), &cut, share, 4e-6)?;
+    }
+
+    #[test]
+    fn a_far_finer_solution_moves_nothing_beyond_the_tolerance(
+        structure in structures(),
+        cut in milling_cuts(),
+        slowing in 1.0..5.0,
+    ) {
+        let (system, cut) = (Supported::alone(structure), Cut { speed: cut.speed / slowing, ..cut });
+        let solver = |tolerance| Solver::new(&system, &cut, Options { tolerance, max_depth: 0.03, ..Options::default() }).unwrap();
+        let [usual, fine] = [1e-4, 1e-6].map(|tolerance| solver(tolerance).critical_depth().unwrap().map_or(0.03, |it| it.depth));
+        assert_close(usual, fine, 1e-4);
+        let [usual, fine] = [1e-4, 1e-6].map(|tolerance| solver(tolerance).multiplier(fine / 2.0).unwrap().modulus);
+        assert_close(usual, fine, 1e-4);
     }
 
     #[test]

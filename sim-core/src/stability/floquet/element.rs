@@ -15,8 +15,9 @@ pub(super) struct Element {
     /// The number of nodes; zero in free flight.
     pub order: usize,
     pub span: Span,
-    /// From the modal states, then the support's two inputs, to displacements at the nodes.
+    /// From the modal states, and from the support's two inputs, to displacements at the nodes.
     pub observe: Panel,
+    pub drive: Panel,
     /// From nodal forces to nodal displacements.
     pub compliance: Panel,
     /// From nodal forces to the modal states at the end.
@@ -31,7 +32,8 @@ impl Element {
         let mut element = Self {
             order,
             span: flow.span(length),
-            observe: Panel::zeros(size, modal + inputs),
+            observe: Panel::zeros(size, modal),
+            drive: Panel::zeros(size * inputs / 2, inputs),
             compliance: Panel::zeros(size, size),
             inject: Panel::zeros(modal, size),
         };
@@ -67,7 +69,7 @@ impl Element {
                             shape * kick * rule.weights[node] * remaining[part][1];
                     }
                     for input in 0..inputs {
-                        *element.observe.entry(place, modal + input) += shape * seen[2 + input];
+                        *element.drive.entry(place, input) += shape * seen[2 + input];
                     }
                     for (other_axis, other_shape) in moved() {
                         for (source, (weight, back)) in

@@ -38,7 +38,7 @@ pub(super) struct Tap {
     pub node: usize,
     pub stiffness: Stiffness,
     /// The first of the nodes that give the delayed displacement, counted from the start of the
-    /// history, and where their weights are.
+    /// history, and where their weights are. In an aligned mesh it is one node, with no weights.
     pub source: usize,
     pub weights: Range<usize>,
 }
@@ -303,7 +303,6 @@ impl Builder<'_> {
     /// Gives each node its stiffness and the place of its delayed displacement.
     fn connect(&mut self) {
         let (coupling, speed) = (self.coupling, self.coupling.speed);
-        self.mesh.weights.push(1.0);
         self.mesh.taps.reserve(self.mesh.nodes);
         for index in 0..self.contacts.len() {
             let Contact {
@@ -328,7 +327,7 @@ impl Builder<'_> {
                         continue;
                     };
                     let (source, weights) = if self.problem.is_aligned() {
-                        (self.mesh.steps[step].first_node + node, 0..1)
+                        (self.mesh.steps[step].first_node + node, 0..0)
                     } else {
                         self.locate(time - tooth.delay / speed)
                     };

@@ -43,6 +43,8 @@ pub(super) struct Problem {
     fastest_rate: f64,
     /// The largest acceleration along an axis per unit force, in 1/kg.
     mobility: f64,
+    /// The widest vector instructions that this CPU has. They do not change any result.
+    simd: pulp::Arch,
 }
 
 impl Problem {
@@ -89,6 +91,7 @@ impl Problem {
                 .map(Oscillator::fastest_rate)
                 .fold(0.0, f64::max),
             mobility: axes.iter().map(along).fold(0.0, f64::max),
+            simd: pulp::Arch::new(),
             flow,
         })
     }

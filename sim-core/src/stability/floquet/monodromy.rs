@@ -1,5 +1,7 @@
 //! The map from the state and the recent past to those one period later, applied by marching.
 
+use pulp::{Simd, WithSimd};
+
 use super::Problem;
 use super::mesh::Mesh;
 use super::panel::{Lanes, Panel, lanes};
@@ -16,15 +18,52 @@ pub(super) struct Monodromy {
     state: Vec<f64>,
     /// Nodal displacements: the history, then this period.
     track: Vec<f64>,
-    start: Vec<f64>,
     position: Vec<Lanes>,
     load: Vec<f64>,
     force: Vec<Lanes>,
     kick: Vec<Lanes>,
 }
 
+// These two carry the hot loops into a function that is compiled for the CPU's vector
+// instructions. A closure would not do: it is not inlined there.
+struct Factorise<'a>(&'a Problem, &'a Mesh, f64);
+struct March<'a>(
+    &'a mut Monodromy,
+    &'a Problem,
+    &'a Mesh,
+    &'a mut dyn FnMut(&[f64]),
+);
+
+impl WithSimd for Factorise<'_> {
+    type Output = Monodromy;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) -> Monodromy {
+        Monodromy::factorise(self.0, self.1, self.2)
+    }
+}
+
+impl WithSimd for March<'_> {
+    type Output = f64;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) -> f64 {
+        let Self(map, problem, mesh, watch) = self;
+        match problem.axes.len() {
+            1 => map.march::<1>(problem, mesh, watch),
+            2 => map.march::<2>(problem, mesh, watch),
+            _ => map.march::<3>(problem, mesh, watch),
+        }
+    }
+}
+
 impl Monodromy {
     pub fn new(problem: &Problem, mesh: &Mesh, depth: f64) -> Self {
+        problem.simd.dispatch(Factorise(problem, mesh, depth))
+    }
+
+    #[inline(always)]
+    fn factorise(problem: &Problem, mesh: &Mesh, depth: f64) -> Self {
         let axes = problem.axes.len();
         let mut yielding = Vec::with_capacity(mesh.steps.len());
         let mut largest = 0;
@@ -40,13 +79,11 @@ impl Monodromy {
                 *matrix.entry(row, row) = 1.0 / depth;
             }
             for tap in &mesh.taps[step.taps.clone()] {
-                for (row, inner) in
-                    (0..axes).flat_map(|row| (0..axes).map(move |inner| (row, inner)))
-                {
-                    let (factor, first) = (tap.stiffness[(row, inner)], tap.node * axes);
-                    for column in 0..size {
-                        *matrix.entry(first + row, column) +=
-                            factor * element.compliance.get(first + inner, column);
+                let first = tap.node * axes;
+                for row in 0..axes {
+                    for inner in 0..axes {
+                        let factor = tap.stiffness[(row, inner)];
+                        matrix.add_row(first + row, factor, &element.compliance, first + inner);
                     }
                 }
             }
@@ -58,7 +95,6 @@ impl Monodromy {
             yielding,
             state: vec![0.0; problem.flow.states() + 1],
             track: vec![0.0; (mesh.history + mesh.nodes) * axes],
-            start: vec![0.0; modal + 2],
             position: lanes(largest),
             load: vec![0.0; largest],
             force: lanes(largest),
@@ -84,11 +120,7 @@ impl Monodromy {
         let (states, history) = vector.split_at_mut(problem.flow.states());
         self.state[..states.len()].copy_from_slice(states);
         self.track[..history.len()].copy_from_slice(history);
-        let omitted = match problem.axes.len() {
-            1 => self.march::<1>(problem, mesh, watch),
-            2 => self.march::<2>(problem, mesh, watch),
-            _ => self.march::<3>(problem, mesh, watch),
-        };
+        let omitted = problem.simd.dispatch(March(self, problem, mesh, watch));
         states.copy_from_slice(&self.state[..states.len()]);
         history.copy_from_slice(&self.track[self.track.len() - history.len()..]);
         omitted
@@ -138,10 +170,9 @@ impl Monodromy {
             };
             let size = element.order * AXES;
 
-            self.start[..modal].copy_from_slice(&self.state[..modal]);
-            self.start[modal..].copy_from_slice(&inputs);
-            self.position.fill(Lanes::default());
-            element.observe.add_product(&self.start, &mut self.position);
+            let modes = &self.state[..modal];
+            element.observe.product(modes, &mut self.position);
+            element.drive.add_product(&inputs, &mut self.position);
 
             let load = &mut self.load[..size];
             load.fill(0.0);
@@ -151,13 +182,19 @@ impl Monodromy {
             );
             for tap in &mesh.taps[step.taps.clone()] {
                 let mut moved = free[tap.node].map(|it| -it);
-                for (weight, then) in mesh.weights[tap.weights.clone()]
-                    .iter()
-                    .zip(&past[tap.source..])
-                {
+                let mut add = |weight: f64, then: &[f64; AXES]| {
                     for axis in 0..AXES {
                         moved[axis] += weight * then[axis];
                     }
+                };
+                if problem.is_aligned() {
+                    add(1.0, &past[tap.source]);
+                } else {
+                    let weights = &mesh.weights[tap.weights.clone()];
+                    weights
+                        .iter()
+                        .zip(&past[tap.source..])
+                        .for_each(|(weight, then)| add(*weight, then));
                 }
                 for (row, load) in load[tap.node * AXES..][..AXES].iter_mut().enumerate() {
                     *load += (0..AXES)
@@ -165,14 +202,12 @@ impl Monodromy {
                         .sum::<f64>();
                 }
             }
-            self.force.fill(Lanes::default());
-            yielding.add_product(load, &mut self.force);
+            yielding.product(load, &mut self.force);
 
             let force = self.force.as_flattened();
             element.compliance.add_product(force, &mut self.position);
             self.track[here..here + size].copy_from_slice(&self.position.as_flattened()[..size]);
-            self.kick.fill(Lanes::default());
-            element.inject.add_product(force, &mut self.kick);
+            element.inject.product(force, &mut self.kick);
             element.span.advance(&mut self.state, inputs);
             for (state, kick) in self.state[..modal].iter_mut().zip(self.kick.as_flattened()) {
                 *state += kick;

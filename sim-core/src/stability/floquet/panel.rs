@@ -30,21 +30,45 @@ impl Panel {
         &mut self.entries[row / LANES * self.columns + column][row % LANES]
     }
 
+    /// Adds `factor` times the `source` row of `other` to a `row`.
+    #[inline(always)]
+    pub fn add_row(&mut self, row: usize, factor: f64, other: &Self, source: usize) {
+        let target = &mut self.entries[row / LANES * self.columns..][..self.columns];
+        for (target, column) in target
+            .iter_mut()
+            .zip(&other.entries[source / LANES * other.columns..])
+        {
+            target[row % LANES] += factor * column[source % LANES];
+        }
+    }
+
+    /// Writes this matrix times `vector` to the start of `result`.
+    #[inline(always)]
+    pub fn product(&self, vector: &[f64], result: &mut [Lanes]) {
+        self.multiply::<false>(vector, result);
+    }
+
     /// Adds this matrix times `vector` to `sum`.
     #[inline(always)]
     pub fn add_product(&self, vector: &[f64], sum: &mut [Lanes]) {
+        self.multiply::<true>(vector, sum);
+    }
+
+    #[inline(always)]
+    fn multiply<const ADD: bool>(&self, vector: &[f64], result: &mut [Lanes]) {
         let mut rest = self.entries.as_slice();
-        for sum in sum {
-            let Some((strip, below)) = rest.split_at_checked(self.columns) else {
+        for result in result {
+            if rest.is_empty() {
                 break;
-            };
-            let mut total = *sum;
+            }
+            let (strip, below) = rest.split_at(self.columns);
+            let mut total = if ADD { *result } else { Lanes::default() };
             for (column, factor) in strip.iter().zip(vector) {
                 for lane in 0..LANES {
                     total[lane] += column[lane] * factor;
                 }
             }
-            (*sum, rest) = (total, below);
+            (*result, rest) = (total, below);
         }
     }
 
