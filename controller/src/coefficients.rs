@@ -81,6 +81,17 @@ impl Coefficients {
         self.tap.amplitude
     }
 
+    /// Whether coefficients that were read from a file can be stepped safely.
+    pub fn is_consistent(&self) -> bool {
+        Self::new(&self.settings).is_ok_and(|fresh| {
+            // The estimator alone may round differently from one CPU to the next.
+            Self {
+                estimator: self.estimator,
+                ..fresh
+            } == *self
+        })
+    }
+
     /// Whether a running loop can change from these to `next`: the limits, the timing and the
     /// hardware are the same.
     pub fn can_change_to(&self, next: &Self) -> bool {

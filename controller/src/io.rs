@@ -11,7 +11,7 @@
 //! ```
 //!
 //! So exchange `c` returns the samples of cycle `c`, and carries outputs that play in cycle
-//! `c + 2`. If an exchange is missed, the output terminals repeat their last block until their
+//! `c + 2`. If an exchange is missed, the output terminals hold their last value until their
 //! watchdog drops it.
 
 use serde::{Deserialize, Serialize};

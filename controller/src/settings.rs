@@ -1,9 +1,11 @@
 //! What the user asked for, in SI units, and the rules that tie the parts together.
 
+use std::f64::consts::TAU;
+
 use serde::{Deserialize, Serialize};
 use sim_core::Axis;
 use sim_core::actuator::Actuator;
-use sim_core::cutting::Cut;
+use sim_core::cutting::{Cut, MAX_TEETH, Process};
 use sim_core::magnet::Magnet;
 use sim_core::structure::Structure;
 use sim_core::support::Support;
@@ -15,6 +17,8 @@ pub const MAX_DELAY_SAMPLES: usize = 60_000;
 
 /// The most that [`Timing::extra_latency`] can be, in samples.
 pub const MAX_EXTRA_LATENCY: usize = 400;
+
+const MAX_HELIX_TURNS: f64 = 16.0;
 
 /// The loop's timing: `[loop]`.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -344,6 +348,26 @@ impl Settings {
     }
 
     fn check_cut(&self, cut: &Cut) -> Result<(), Refusal> {
+        require((1..=MAX_TEETH).contains(&cut.teeth), "cut.teeth", || {
+            format!("must be from 1 to {MAX_TEETH}")
+        })?;
+        if let Process::Milling(milling) = &cut.process {
+            require(
+                [0, cut.teeth].contains(&milling.pitch.len()),
+                "cut.pitch",
+                || "needs one angle for each tooth".into(),
+            )?;
+            // The step's time grows with the length of edge in the work.
+            require(
+                (0.0..=MAX_HELIX_TURNS * TAU).contains(&(milling.helix_lag() * cut.depth)),
+                "cut.depth",
+                || {
+                    format!(
+                        "an edge may wind at most {MAX_HELIX_TURNS} times around the cutter; cut less deep or lower cut.helix"
+                    )
+                },
+            )?;
+        }
         let sample = self.timing.sample_period();
         for tooth in 0..cut.teeth {
             let delay = cut.pitch(tooth) / cut.speed;
@@ -366,8 +390,7 @@ impl Settings {
             )?;
         }
         if let Spindle::Encoder { counts_per_turn } = self.spindle {
-            let counts =
-                f64::from(counts_per_turn) * cut.speed * self.timing.period / std::f64::consts::TAU;
+            let counts = f64::from(counts_per_turn) * cut.speed * self.timing.period / TAU;
             require(counts < 8192.0, "spindle.counts_per_turn", || {
                 format!(
                     "{counts:.0} counts a cycle would overrun the 16-bit counter; use a coarser encoder"

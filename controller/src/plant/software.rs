@@ -8,7 +8,7 @@ use crate::io::{FrameCounts, Inputs, Io, Outputs, Trouble};
 use crate::settings::Settings;
 
 /// The largest relative drift of the rig's clock that the host follows.
-const FOLLOWED_DRIFT: f64 = 1e-3;
+const FOLLOWED_DRIFT: f64 = 2e-3;
 /// The sensor's place on the default bus, for messages.
 const SENSOR_DEVICE: u16 = 1;
 
@@ -80,6 +80,8 @@ impl SoftwarePlant {
             self.silent_cycles = 0;
         } else {
             self.silent_cycles = self.silent_cycles.saturating_add(1);
+            let held = self.playing.samples.last().copied().unwrap_or_default();
+            self.playing.samples.fill(held);
             if self.silent_cycles == self.watchdog_cycles {
                 self.drop_outputs();
             }

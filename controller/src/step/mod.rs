@@ -155,6 +155,13 @@ impl Controller {
             delivered,
             &mut self.samples,
         );
+        if !usable && inputs.trouble.is_none() {
+            // What tripped the guard belongs in the record, or a replay would not trip.
+            self.samples
+                .iter_mut()
+                .zip(&inputs.samples)
+                .for_each(|(sample, reading)| sample.reading = *reading);
+        }
         let needs_phase = self.start_at.is_some() || self.state() == State::Running;
         if let Err(fault) =
             self.spindle

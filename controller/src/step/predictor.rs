@@ -129,11 +129,11 @@ impl Predictor {
             self.undelivered.saturating_add(1)
         };
         if !delivered {
-            // The terminals repeat the block before, until their watchdog trips.
-            let repeats = self.undelivered < settings.limits.watchdog_cycles;
+            // The terminals hold the last value of the block before, until their watchdog trips.
+            let holds = self.undelivered < settings.limits.watchdog_cycles;
             for index in first + self.latency - block..first + self.latency {
-                self.queue[index as usize % QUEUE] = if repeats {
-                    *self.planned(index - block)
+                self.queue[index as usize % QUEUE] = if holds {
+                    *self.planned(index - 1)
                 } else {
                     Planned::default()
                 };

@@ -1,8 +1,9 @@
 //! `hil-bench run`.
 
 use crate::config::ConfigArgs;
-use crate::error::{Exit, Result};
+use crate::error::{Error, Exit, Result};
 use crate::output::{OutputArgs, Progress};
+use crate::recording::{Header, Recorder};
 use crate::session::{self, Chart, Options, Report, RigArgs};
 
 /// Run the loop: emulate the cut, support the workpiece, and say whether it chatters
@@ -28,25 +29,42 @@ pub fn execute(args: Args) -> Result<Exit> {
     };
     let mut chart = Chart::new(&runnable.settings);
 
-    let ((), ending) = session::run(&setup, &options, |session| {
+    let (recorder, mut ending) = session::run(&setup, &options, |session| {
+        let header = Header::new(
+            &setup,
+            session.analysis().coefficients(),
+            &options.rig,
+            session.devices(),
+        );
+        let mut recorder = Recorder::create(&files.path("mcap"), header, session.is_lock_step())?;
         let progress = Progress::new("cycles", runnable.settings.timing.cycles(runnable.duration));
         while let Some(batch) = session.next() {
+            if !recorder.record(&batch) {
+                // An experiment that cannot be kept is not worth going on with.
+                session.finish();
+            }
             chart.take(&batch, session.analysis().coefficients().settings());
             progress.set(session.cycles());
         }
-        Ok(())
+        Ok(recorder)
     })?;
 
+    ending.dropped_cycles += recorder.dropped_cycles();
     let mut report = Report::new(name, &options.rig, &ending);
-    report.plot = Some(files.svg("svg", &chart.figure(&report))?);
-    files.json("json", &report)?;
+    report.recording = Some(files.path("mcap"));
+    report.plot = files
+        .svg("svg", &chart.figure(&report))
+        .inspect_err(|error| tracing::warn!("{error}"))
+        .ok();
+    // The result is printed even if the disk is full.
+    let saved = recorder.finish(&report).and(files.json("json", &report));
     for warning in &report.warnings {
         tracing::warn!("{warning}");
     }
     args.output.report(&report, &report)?;
-    Ok(if report.fault.is_some() {
-        Exit::RigFault
-    } else {
-        Exit::Done
-    })
+    match saved {
+        Err(error) if report.fault.is_some() => Err(Error::rig(error)),
+        _ if report.fault.is_some() => Ok(Exit::RigFault),
+        saved => saved.map(|_| Exit::Done),
+    }
 }

@@ -1,1 +1,21 @@
-//! Recordings of runs.
+//! Recordings of runs, as MCAP files. docs/recordings.md describes the format.
+//!
+//! Messages stand one after another, without chunks, so a file that was cut off anywhere is
+//! whole up to its last complete batch.
+
+mod columns;
+mod export;
+mod format;
+mod matlab;
+mod reader;
+mod recorder;
+mod replay;
+
+pub use export::{Exported, Selection, export_csv, export_matlab};
+pub use format::{Channel, Header};
+pub use reader::{Block, Recording};
+pub use recorder::Recorder;
+pub use replay::{Difference, Replay, replay};
+
+#[cfg(test)]
+mod tests;

@@ -90,8 +90,8 @@ pub struct Ending {
     pub dropped_cycles: u64,
     /// What the records showed.
     pub analysis: Analysis,
-    /// The names of the devices along the bus.
-    pub devices: Vec<String>,
+    /// The fault at the end in words, with the name and state of a device that is to blame.
+    pub cause: Option<String>,
 }
 
 /// Brings the rig up and runs the loop while `supervise` watches it.
@@ -106,7 +106,7 @@ pub fn run<T>(
     let runnable = setup.runnable()?;
     let coefficients = Coefficients::new(&runnable.settings)
         .map_err(|refusal| setup.document().error(refusal.key, refusal.problem))?;
-    options.rig.check(setup, &runnable, options.conduct)?;
+    let bus = options.rig.prepare(setup, &runnable, options.conduct)?;
     let plan = plan(&runnable, options);
     let mut rings = Rings::new().map_err(Error::rig)?;
     let (loop_end, supervisor) = rings.split();
@@ -114,10 +114,10 @@ pub fn run<T>(
     let (go, wait) = crossbeam_channel::bounded::<()>(1);
 
     std::thread::scope(|scope| {
-        let (runnable, coefficients) = (&runnable, &coefficients);
+        let (runnable, coefficients, bus) = (&runnable, &coefficients, bus.as_ref());
         let cycle = move || -> Result<(Outcome, Option<Privileges>)> {
             let controller = Controller::new(coefficients);
-            let (io, devices) = options.rig.connect(setup, runnable)?;
+            let (io, devices) = options.rig.connect(bus, runnable)?;
             let mut runner = Runner::new(controller, io, plan, loop_end);
             // If the supervisor has gone, the loop finds its stop flag set and shuts the rig down.
             let _ = connected.send(devices);
@@ -150,7 +150,7 @@ pub fn run<T>(
         let (outcome, privileges) = thread
             .join()
             .map_err(|_| Error::rig("the loop thread panicked"))??;
-        let (result, (analysis, dropped_cycles, devices)) =
+        let (result, (analysis, dropped_cycles)) =
             supervised.ok_or_else(|| Error::rig("the rig did not come up"))?;
         Ok((
             result?,
@@ -159,7 +159,9 @@ pub fn run<T>(
                 privileges,
                 dropped_cycles,
                 analysis,
-                devices,
+                cause: outcome
+                    .fault
+                    .map(|fault| bus.map_or_else(|| fault.to_string(), |bus| bus.explain(&fault))),
             },
         ))
     })

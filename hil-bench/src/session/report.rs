@@ -115,7 +115,7 @@ impl Report {
             interrupted: outcome.stopped,
             fault: outcome.fault.as_ref().map(Fault::name),
             fault_time_s: outcome.fault.and(analysis.fault).map(|(_, time)| time),
-            fault_cause: outcome.fault.map(|fault| ending.cause(fault)),
+            fault_cause: ending.cause.clone(),
             fault_remedy: outcome.fault.as_ref().map(Fault::remedy),
             peak_displacement_m: analysis.peak_displacement,
             peak_force_n: analysis.peak_force,
@@ -174,23 +174,6 @@ impl Report {
             ));
         }
         doubts
-    }
-}
-
-impl Ending {
-    /// A fault in words, with the name of the device where one is to blame.
-    pub fn cause(&self, fault: Fault) -> String {
-        let mut cause = fault.to_string();
-        if let Some(device) = fault.device()
-            && let Some(name) = self.devices.get(usize::from(device))
-        {
-            cause = cause.replacen(
-                &format!("device {device}"),
-                &format!("device {device} ({name})"),
-                1,
-            );
-        }
-        cause
     }
 }
 

@@ -1,9 +1,13 @@
 //! The choice of rig, and the consent that a real one needs.
 
+use std::io::IsTerminal;
+
+use controller::ethercat::RawSocket;
 use controller::io::Io;
 use controller::plant::SoftwarePlant;
 
 use super::Conduct;
+use crate::bus::{self, Target};
 use crate::config::{Runnable, Setup};
 use crate::error::{Error, Result};
 
@@ -75,37 +79,76 @@ impl RigArgs {
         }
     }
 
-    pub(super) fn check(
+    /// Checks the flags and the bus, and gets consent for a real rig.
+    pub(super) fn prepare(
         &self,
-        _setup: &Setup,
-        _runnable: &Runnable,
-        _conduct: Conduct,
-    ) -> Result<()> {
+        setup: &Setup,
+        runnable: &Runnable,
+        conduct: Conduct,
+    ) -> Result<Option<bus::Plan>> {
         if self.interface.is_some() && self.io != IoKind::Ethercat {
             return Err(Error::input(
                 "--interface goes with --io ethercat; add that, or leave it out",
             ));
         }
-        Ok(())
+        if self.io == IoKind::Plant {
+            return Ok(None);
+        }
+        let plan = bus::Plan::new(setup.document(), &runnable.settings, &runnable.simulation)?;
+        if let Some(interface) = &self.interface {
+            // A wrong name or a missing privilege is a better message than a missing --arm.
+            RawSocket::open(interface).map_err(Error::input)?;
+            // An attended session starts idle, and is armed from its page.
+            if !self.arm && conduct != Conduct::Attended && !bus::is_veth(interface) {
+                ask_to_arm(interface, runnable.settings.limits.force)?;
+            }
+        }
+        Ok(Some(plan))
     }
 
     /// The rig, ready for cycle 0, and the names of its devices.
     pub(super) fn connect(
         &self,
-        _setup: &Setup,
+        bus: Option<&bus::Plan>,
         runnable: &Runnable,
     ) -> Result<(Box<dyn Io>, Vec<String>)> {
-        if self.io != IoKind::Plant {
-            return Err(Error::input("only --io plant is available yet"));
-        }
-        let plant = SoftwarePlant::new(&runnable.settings, &runnable.simulation);
-        Ok((
-            Box::new(if self.free_running {
-                plant.free_running()
-            } else {
-                plant
-            }),
-            Vec::new(),
-        ))
+        let Some(bus) = bus else {
+            let plant = SoftwarePlant::new(&runnable.settings, &runnable.simulation);
+            return Ok((
+                Box::new(if self.free_running {
+                    plant.free_running()
+                } else {
+                    plant
+                }),
+                Vec::new(),
+            ));
+        };
+        let target = match &self.interface {
+            Some(name) => Target::Interface(name.clone()),
+            None if self.free_running => Target::FreeRunning,
+            None => Target::LockStep,
+        };
+        let names = bus
+            .layout
+            .devices()
+            .iter()
+            .map(|device| device.name.clone());
+        Ok((bus.connect(&target)?, names.collect()))
     }
+}
+
+fn ask_to_arm(interface: &str, force: f64) -> Result<()> {
+    let mut answer = String::new();
+    if std::io::stdin().is_terminal() {
+        eprint!("{interface} may drive real hardware with up to {force} N. Type `arm` to go on: ");
+        std::io::stdin()
+            .read_line(&mut answer)
+            .map_err(Error::input)?;
+    }
+    if answer.trim() == "arm" {
+        return Ok(());
+    }
+    Err(Error::input(format!(
+        "{interface} is a real interface and was not armed; make the rig safe to move, then add --arm"
+    )))
 }

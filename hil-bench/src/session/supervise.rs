@@ -220,11 +220,11 @@ impl<'a> Session<'a> {
         self.rings.dropped()
     }
 
-    pub(super) fn close(mut self) -> (Analysis, u64, Vec<String>) {
+    pub(super) fn close(mut self) -> (Analysis, u64) {
         self.stop();
         while self.next().is_some() {}
         self.analysis.conclude();
-        (self.analysis, self.rings.dropped(), self.devices)
+        (self.analysis, self.rings.dropped())
     }
 
     fn empty_batch(&self) -> Batch {

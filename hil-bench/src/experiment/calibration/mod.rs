@@ -1,0 +1,1 @@
+//! Identification of the rig through its own actuator.

@@ -1,0 +1,224 @@
+//! Feeds a recording's inputs and commands through the step again.
+
+use controller::io::{Inputs, Outputs};
+use controller::record::{CycleRecord, Sample};
+use controller::runner::Timed;
+use controller::{Coefficients, Command, Controller};
+use serde::Serialize;
+use sim_core::Axis;
+
+use super::Recording;
+use crate::config::Setup;
+use crate::error::{Error, Result};
+use crate::output::Progress;
+use crate::session::Batch;
+
+/// How a replay compares with its recording.
+#[derive(Debug, Clone, Default, Serialize)]
+pub struct Replay {
+    /// Whether every cycle was replayed, and gave the same bits.
+    pub identical: bool,
+    /// How many cycles were replayed. A gap or an interrupt ends a replay.
+    pub cycles: u64,
+    /// How many the recording has.
+    pub recorded_cycles: u64,
+    /// The first thing that differed.
+    pub first_difference: Option<Difference>,
+    /// The largest difference in force along an axis.
+    pub largest_difference_n: f64,
+    /// The fault that the replay ended with.
+    pub fault: Option<&'static str>,
+}
+
+/// A value that differs.
+#[derive(Debug, Clone, Serialize)]
+pub struct Difference {
+    /// The sample's number.
+    pub sample: u64,
+    /// Its time.
+    pub time_s: f64,
+    /// Which value.
+    pub channel: String,
+    /// What was recorded.
+    pub recorded: serde_json::Value,
+    /// What the replay gave.
+    pub replayed: serde_json::Value,
+}
+
+/// Replays `recording`, with `overrides` as for `--set`. `each` gets every recorded batch with
+/// its replayed samples.
+pub fn replay(
+    recording: &Recording,
+    overrides: &[String],
+    mut each: impl FnMut(&Batch, &[Sample]) -> Result<()>,
+) -> Result<Replay> {
+    let header = recording.header();
+    let variant = (!overrides.is_empty())
+        .then(|| Variant::new(recording, overrides))
+        .transpose()?;
+    let start = recording.coefficients()?;
+    let mut controller =
+        Controller::new(&variant.as_ref().map_or(Ok(start), |it| it.adapt(&start))?);
+    let (mut inputs, mut outputs) = (
+        Inputs::new(header.samples_per_cycle),
+        Outputs::safe(header.samples_per_cycle),
+    );
+    let mut result = Replay {
+        recorded_cycles: recording.cycles(),
+        ..Replay::default()
+    };
+    let progress = Progress::new("cycles", recording.cycles());
+    crate::interrupt::catch();
+
+    let mut replayed = Vec::new();
+    for batch in recording.batches(0..u64::MAX) {
+        let batch = batch?;
+        if batch.cycles[0].0.cycle != result.cycles || crate::interrupt::requested() {
+            break;
+        }
+        let mut commands = batch.commands.iter().peekable();
+        replayed.clear();
+        for (recorded, samples) in batch.blocks() {
+            while let Some(Timed { command, .. }) =
+                commands.next_if(|timed| timed.cycle <= recorded.cycle)
+            {
+                match (command, &variant) {
+                    (Command::Apply(next), Some(variant)) => {
+                        controller.command(&Command::Apply(variant.adapt(next)?))
+                    }
+                    _ => controller.command(command),
+                }
+            }
+            (inputs.trouble, inputs.status) = (recorded.trouble, recorded.status);
+            inputs
+                .samples
+                .iter_mut()
+                .zip(samples)
+                .for_each(|(reading, sample)| *reading = sample.reading);
+            let record = controller.step(&inputs, &mut outputs);
+            result.compare(
+                (recorded, samples),
+                (&record, controller.samples()),
+                header.sample_period(),
+            );
+            replayed.extend(controller.samples());
+        }
+        each(&batch, &replayed)?;
+        progress.set(result.cycles);
+    }
+    result.identical = result.first_difference.is_none() && result.cycles == result.recorded_cycles;
+    result.fault = controller.state().fault().map(|fault| fault.name());
+    Ok(result)
+}
+
+impl Replay {
+    fn compare(
+        &mut self,
+        recorded: (&CycleRecord, &[Sample]),
+        replayed: (&CycleRecord, &[Sample]),
+        sample_period: f64,
+    ) {
+        let first = self.cycles * recorded.1.len() as u64;
+        self.cycles += 1;
+        let difference = |sample: u64, channel: String, recorded, replayed| Difference {
+            sample,
+            time_s: sample as f64 * sample_period,
+            channel,
+            recorded,
+            replayed,
+        };
+        for (index, (old, new)) in (first..).zip(recorded.1.iter().zip(replayed.1)) {
+            self.largest_difference_n = self
+                .largest_difference_n
+                .max((old.force - new.force).peak());
+            let forces = Axis::ALL.map(|axis| (Some(axis), old.force[axis], new.force[axis]));
+            let mut values = forces.into_iter().chain([(None, old.support, new.support)]);
+            // Adding zero makes the two zeros alike, for an axis that is not recorded.
+            if self.first_difference.is_none()
+                && let Some((axis, old, new)) =
+                    values.find(|(_, old, new)| (old + 0.0).to_bits() != (new + 0.0).to_bits())
+            {
+                let channel = axis.map_or("support_force".into(), |axis| format!("force_{axis}"));
+                self.first_difference = Some(difference(index, channel, old.into(), new.into()));
+            }
+        }
+        if self.first_difference.is_none() && recorded.0 != replayed.0 {
+            let [old, new] = [recorded.0, replayed.0].map(|record| serde_json::json!(record));
+            let mut fields = old.as_object().into_iter().flatten();
+            self.first_difference =
+                fields
+                    .find(|(key, value)| new[*key] != **value)
+                    .map(|(key, value)| {
+                        difference(first, key.clone(), value.clone(), new[key].clone())
+                    });
+        }
+    }
+}
+
+/// What `--set` changes in the recorded settings. It holds for the whole replay, over events and
+/// live changes of the same setting.
+struct Variant {
+    /// The settings without and with the overrides, at the start and after each event.
+    stages: Vec<[serde_json::Value; 2]>,
+}
+
+impl Variant {
+    fn new(recording: &Recording, overrides: &[String]) -> Result<Self> {
+        let stages = |setup: Setup| {
+            let runnable = setup.runnable()?;
+            Ok::<_, Error>(
+                [runnable.settings]
+                    .into_iter()
+                    .chain(runnable.changes.into_iter().map(|it| it.settings))
+                    .collect::<Vec<_>>(),
+            )
+        };
+        let (old, new) = (
+            stages(recording.setup(&[])?)?,
+            stages(recording.setup(overrides)?)?,
+        );
+        if (old[0].timing.period, old[0].timing.samples)
+            != (new[0].timing.period, new[0].timing.samples)
+            || old.len() != new.len()
+        {
+            return Err(Error::input(
+                "--set cannot change loop.period, loop.samples or the timeline in a replay, since they are recorded",
+            ));
+        }
+        if old == new {
+            tracing::warn!("--set changes nothing that the controller is told");
+        }
+        Ok(Self {
+            stages: old
+                .iter()
+                .zip(&new)
+                .map(|(old, new)| [serde_json::json!(old), serde_json::json!(new)])
+                .collect(),
+        })
+    }
+
+    fn adapt(&self, recorded: &Coefficients) -> Result<Coefficients> {
+        let mut settings = serde_json::json!(recorded.settings());
+        for [old, new] in &self.stages {
+            patch(&mut settings, old, new);
+        }
+        Coefficients::new(&serde_json::from_value(settings).map_err(Error::input)?)
+            .map_err(Error::input)
+    }
+}
+
+/// Makes in `target` each change that leads from `old` to `new`. A part that `target` lacks, such
+/// as a support that is off, stays off.
+fn patch(target: &mut serde_json::Value, old: &serde_json::Value, new: &serde_json::Value) {
+    match (old.as_object(), new.as_object()) {
+        _ if old == new => {}
+        (Some(old), Some(new)) if old.keys().eq(new.keys()) => {
+            for (key, value) in target.as_object_mut().into_iter().flatten() {
+                if let Some((old, new)) = old.get(key).zip(new.get(key)) {
+                    patch(value, old, new);
+                }
+            }
+        }
+        _ => *target = new.clone(),
+    }
+}
