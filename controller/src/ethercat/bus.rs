@@ -372,6 +372,9 @@ impl Cycle {
                     self.suspect = (device + 1) % count
                 }
                 Ok((status, code)) => {
+                    // One that is counted but deaf to its address has been switched off and on.
+                    let is_reborn = status == 0 && usize::from(reply.devices) == count;
+                    let status = if is_reborn { INIT } else { status };
                     return Trouble::DeviceState {
                         device: device as u16,
                         status,

@@ -33,5 +33,5 @@ pub use layout::{Layout, MAX_DEVICES, Wire};
 pub use link::Link;
 pub use profile::Profile;
 pub use signal::{DriveObject, Signal};
-pub use socket::{RawSocket, driver, is_veth};
+pub use socket::{RawSocket, driver, is_veth, receive_coalescing};
 pub use survey::{Found, Identity, survey};

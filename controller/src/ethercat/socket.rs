@@ -165,6 +165,16 @@ pub fn driver(interface: &str) -> Option<String> {
     )
 }
 
+/// How long `interface` holds back the interrupt for a received frame, in µs, if it can say.
+pub fn receive_coalescing(interface: &str) -> Option<u32> {
+    const GET_COALESCING: u32 = 0x0E;
+    // `struct ethtool_coalesce`: the command, then this value, then more.
+    let mut settings = [0_u32; 23];
+    settings[0] = GET_COALESCING;
+    ask(interface, libc::SIOCETHTOOL, settings.as_mut_ptr().cast())?;
+    Some(settings[1])
+}
+
 /// Whether `interface` is one end of a virtual pair, by its driver and not by its name. Behind
 /// any other there may be real metal.
 pub fn is_veth(interface: &str) -> bool {

@@ -215,7 +215,10 @@ fn clock(device: Node<'_, '_>, oversampled: bool) -> Read<Option<Clock>> {
             .descendants()
             .find(|it| it.has_tag_name("Oversampling"))
         {
-            clock.shortest_sample_ns = attribute(limits, "MinCycleTime")?.unwrap_or(0);
+            // Modes with fewer channels are faster, but all channels are mapped.
+            clock.shortest_sample_ns = clock
+                .shortest_sample_ns
+                .max(attribute(limits, "MinCycleTime")?.unwrap_or(0));
         }
     }
     Ok(found)

@@ -1,7 +1,9 @@
 //! The EtherCAT bus of a set-up: its devices and wiring, and the way to a running [`Io`].
 
+pub mod doctor;
 mod esi;
 mod profiles;
+pub mod scan;
 mod standard;
 mod table;
 mod wiring;

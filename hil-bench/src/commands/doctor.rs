@@ -1,11 +1,61 @@
 //! `hil-bench doctor`.
 
+use controller::ethercat::RawSocket;
+
+use crate::bus::doctor::Diagnosis;
 use crate::error::{Error, Exit, Result};
+use crate::output::{print, print_json};
+use crate::units::Time;
 
-/// Not available yet
+/// Measure which period this host can hold, and say what would help; changes nothing
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Example:\n  hil-bench doctor --interface enp3s0 --period \"100 us\"")]
+pub struct Args {
+    /// Also measure the round trip of the bus on this interface
+    #[arg(long, value_name = "NAME")]
+    interface: Option<String>,
+    /// Exit with status 1 unless the host can hold this period
+    #[arg(long, value_name = "TIME")]
+    period: Option<Time>,
+    /// How long to measure wake-ups, from 100 ms to 600 s; round trips take half as long again
+    #[arg(long, value_name = "TIME", default_value = "3 s")]
+    duration: Time,
+    /// Print one JSON object, in SI units, instead of the summary
+    #[arg(long)]
+    json: bool,
+}
 
-pub fn execute(_: Args) -> Result<Exit> {
-    Err(Error::input("`doctor` is not available yet"))
+pub fn execute(args: Args) -> Result<Exit> {
+    if !(0.1..=600.0).contains(&args.duration.si()) {
+        return Err(Error::input("--duration: must be from 100 ms to 600 s"));
+    }
+    if args.period.is_some_and(|period| period.si() <= 0.0) {
+        return Err(Error::input("--period: must be positive"));
+    }
+    let socket = args
+        .interface
+        .as_deref()
+        .map(RawSocket::open)
+        .transpose()
+        .map_err(Error::input)?;
+    crate::interrupt::catch();
+    tracing::info!(
+        "measuring for {}; Ctrl-C reports what there is",
+        args.duration
+    );
+    let diagnosis = Diagnosis::new(args.duration.si(), args.interface.as_deref().zip(socket));
+    if args.json {
+        print_json(&diagnosis)?;
+    } else {
+        print(&diagnosis)?;
+    }
+    let too_short = args.period.filter(|period| !diagnosis.holds(period.si()));
+    if let Some(period) = too_short {
+        tracing::warn!("this host cannot hold a period of {period}");
+    }
+    Ok(if too_short.is_some() || diagnosis.bus_is_silent {
+        Exit::CheckFailed
+    } else {
+        Exit::Done
+    })
 }

@@ -10,6 +10,9 @@ use crate::output::{print, print_json};
 use crate::rig::{self, Observed, Rig};
 use crate::units::{Force, Time};
 
+/// How long the actuator must rest before that is reported, in ns.
+const QUIET: u64 = 500_000_000;
+
 /// Serve the virtual rig on a network interface, until stopped
 #[derive(clap::Args)]
 #[command(
@@ -66,14 +69,19 @@ pub fn execute(args: Args) -> Result<Exit> {
         names.join(", "),
         args.interface
     );
-    let mut announced = false;
+    let mut was_driven = false;
     rig::serve(&mut rig, socket, args.lock_step, stop, |rig| {
-        // Bring-up passes through OP for a few frames, which is not yet a run.
-        let is_running = rig.is_running() && rig.observed.frames > 100;
-        if is_running && !announced {
-            tracing::info!("a controller is running the bus");
+        let is_driven = rig.was_driven_within(QUIET);
+        if is_driven != std::mem::replace(&mut was_driven, is_driven) {
+            tracing::info!(
+                "{}",
+                if is_driven {
+                    "a controller is driving the actuator"
+                } else {
+                    "the actuator is off"
+                }
+            );
         }
-        announced = is_running;
     });
 
     let Observed {

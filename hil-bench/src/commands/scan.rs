@@ -1,11 +1,92 @@
 //! `hil-bench scan`.
 
+use controller::ethercat::{RawSocket, is_veth, survey};
+use serde_json::json;
+
+use crate::bus::Plan;
+use crate::bus::scan::{self, Device};
+use crate::config::ConfigArgs;
 use crate::error::{Error, Exit, Result};
+use crate::output::OutputArgs;
+use crate::rig::{LockStepWire, MemoryLink, Rig};
 
-/// Not available yet
+/// List the devices on a bus, and draft its [bus] table
+///
+/// This resets the devices, so it ends any run on that bus. It drives no output.
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(
+    after_help = "Example:\n  hil-bench scan --interface enp3s0\n  hil-bench scan robot-wall"
+)]
+pub struct Args {
+    /// Instead of an interface: the virtual rig of this TOML file or preset
+    #[arg(required_unless_present = "interface", conflicts_with = "interface")]
+    config: Option<String>,
+    /// Override a setting of CONFIG, as in --set "loop.samples=5"
+    #[arg(long, value_name = "KEY=VALUE", requires = "config")]
+    set: Vec<String>,
+    /// The network interface that the bus is on
+    #[arg(long, value_name = "NAME")]
+    interface: Option<String>,
+    #[command(flatten)]
+    output: OutputArgs,
+}
 
-pub fn execute(_: Args) -> Result<Exit> {
-    Err(Error::input("`scan` is not available yet"))
+pub fn execute(args: Args) -> Result<Exit> {
+    let found = if let Some(name) = &args.interface {
+        let mut socket = RawSocket::open(name).map_err(Error::input)?;
+        if is_veth(name) {
+            match LockStepWire::offered(socket).map_err(Error::rig)? {
+                Ok(mut wire) => survey(&mut wire),
+                Err(mut socket) => survey(&mut socket),
+            }
+        } else {
+            survey(&mut socket)
+        }
+    } else {
+        let setup = ConfigArgs {
+            config: args.config.unwrap_or_default(),
+            set: args.set,
+        }
+        .setup()?;
+        let runnable = setup.runnable()?;
+        let plan = Plan::new(setup.document(), &runnable.settings, &runnable.simulation)?;
+        survey(&mut MemoryLink::lock_step(Rig::new(&plan)))
+    };
+    let found = found.map_err(Error::rig)?;
+
+    let files = args.output.files("bus")?;
+    let describe = |(position, found)| {
+        Device::new(position, found, |eeprom| {
+            let path = files.write(&format!("{position}.bin"), eeprom)?;
+            Ok(path
+                .file_name()
+                .unwrap_or_default()
+                .to_string_lossy()
+                .into_owned())
+        })
+    };
+    let devices = found
+        .iter()
+        .enumerate()
+        .map(describe)
+        .collect::<Result<Vec<_>>>()?;
+    let draft = files.write("toml", scan::draft(&devices))?;
+    let problems: Vec<_> = devices.iter().filter_map(Device::problem).collect();
+    for problem in &problems {
+        tracing::warn!("{problem}");
+    }
+    let rows: String = devices.iter().map(|device| format!("{device}\n")).collect();
+    args.output.report(
+        &json!({ "version": 1, "devices": devices, "draft": draft.to_string_lossy() }),
+        format_args!(
+            "{}\n{rows}\nA draft of the [bus] table is in {}",
+            scan::HEADING,
+            draft.display()
+        ),
+    )?;
+    Ok(if problems.is_empty() {
+        Exit::Done
+    } else {
+        Exit::CheckFailed
+    })
 }

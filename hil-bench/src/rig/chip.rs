@@ -9,6 +9,8 @@ use controller::ethercat::register::{self as reg, INIT};
 const MEMORY: usize = 0x3000;
 const RAM: usize = 0x1000;
 /// In a SyncManager's status byte.
+const WAS_WRITTEN: u8 = 0x01;
+const WAS_READ: u8 = 0x02;
 const MAILBOX_FULL: u8 = 0x08;
 /// The time for a frame to pass one device, in ns.
 const HOP: u64 = 150;
@@ -83,8 +85,6 @@ pub(super) struct Chip {
     pub memory: Box<[u8]>,
     pub events: Events,
     pub pulses: Option<Pulses>,
-    /// The clock removes one part in this many of its error with each comparison.
-    pub clock_inertia: i64,
     model: Model,
     eeprom: Vec<u8>,
     /// The SyncManagers that are on, by number.
@@ -105,7 +105,6 @@ impl Chip {
             memory: vec![0; MEMORY].into(),
             events: Events::default(),
             pulses: None,
-            clock_inertia: 8,
             model,
             eeprom,
             blocks: Default::default(),
@@ -125,7 +124,7 @@ impl Chip {
             8,
         ]);
         let features = match model.clock_bits {
-            0 => 0x01FC,
+            0 if model.kind == Model::ET1200.kind => 0x01FC,
             32 => 0x00F4,
             _ => 0x00FC,
         };
@@ -174,8 +173,12 @@ impl Chip {
     }
 
     pub fn set_full(&mut self, mailbox: usize, full: bool) {
-        self.memory[usize::from(reg::SYNC_MANAGER) + 8 * mailbox + 5] =
-            if full { MAILBOX_FULL } else { 0 };
+        self.memory[usize::from(reg::SYNC_MANAGER) + 8 * mailbox + 5] = match self.block(mailbox) {
+            Some(_) if full => MAILBOX_FULL | WAS_WRITTEN,
+            // The device starts on its next response at once, which clears this for that mailbox.
+            Some(block) if block.is_output() => WAS_READ,
+            _ => 0,
+        };
     }
 
     /// Restarts the watchdog.
@@ -396,7 +399,9 @@ impl Chip {
                 range: start..start + usize::from(word(setting, 2)),
                 control: setting[4],
             };
-            let is_on = setting[6] & 1 != 0 && !block.range.is_empty() && block.range.end <= MEMORY;
+            // One over the registers guards nothing, and no converter may write there.
+            let is_memory = block.range.start >= 0x0F00 && block.range.end <= MEMORY;
+            let is_on = setting[6] & 1 != 0 && !block.range.is_empty() && is_memory;
             self.blocks[number] = is_on.then_some(block);
             if !is_on {
                 self.set_full(number, false);
@@ -410,7 +415,7 @@ impl Chip {
             .wrapping_add(double_word(&self.memory, 0x0928));
         let error = i64::from((self.system_time(time) as u32).wrapping_sub(reference) as i32);
         // The real loop only bends the rate, so it cannot make a large step.
-        let step = (error / self.clock_inertia + error.signum()).clamp(-1000, 1000);
+        let step = (error / 8 + error.signum()).clamp(-1000, 1000);
         self.clock = self.clock.wrapping_add_signed(-step);
         self.clock_error = error;
         let shown = error.unsigned_abs().min(0x7FFF_FFFF) as u32 | u32::from(error < 0) << 31;

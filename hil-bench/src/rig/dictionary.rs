@@ -206,6 +206,7 @@ impl Dictionary {
             return Err(COUNT_NOT_ZERO);
         }
         self.insert(object, value, true);
-        Ok((0x60, Vec::new()))
+        // Beckhoff's firmware sends the value back.
+        Ok((0x60, value.into()))
     }
 }

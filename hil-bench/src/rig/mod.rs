@@ -153,9 +153,9 @@ impl Rig {
         &self.world
     }
 
-    /// Whether the world has been running for a MainDevice that has not yet been replaced.
-    pub fn is_running(&self) -> bool {
-        self.start.is_some()
+    /// Whether the actuator was driven during the last `time` ns.
+    pub fn was_driven_within(&self, time: u64) -> bool {
+        self.observed.last_driven > self.time.saturating_sub(time)
     }
 
     /// Lets time pass until `now` on the host's clock.

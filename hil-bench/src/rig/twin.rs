@@ -126,11 +126,6 @@ impl Twin {
         self.chip.events.pulses_changed = true;
     }
 
-    /// Lets each comparison with the reference remove only one part in `inertia` of its clock's error.
-    pub fn set_clock_inertia(&mut self, inertia: i64) {
-        self.chip.clock_inertia = inertia.max(1);
-    }
-
     /// Makes it fall to `state` with an AL status `code`, as its firmware would.
     pub fn fail(&mut self, state: u16, code: u16) {
         self.chip.set(AL_STATUS, state | ERROR);

@@ -1,6 +1,10 @@
 //! The EtherCAT controller against the virtual rig.
 
 mod cycle;
+mod failures;
+mod hardware;
+mod setup;
+mod veth;
 
 use controller::ethercat::{Bus, BusError};
 use controller::io::{Inputs, Io, Outputs, Trouble};

@@ -1,0 +1,333 @@
+//! `rig` and a controller as two processes, on a veth pair in a namespace of their own.
+
+use std::io::{BufRead, BufReader, Lines};
+use std::process::{Child, ChildStderr, Command, Stdio};
+
+use end_to_end::{Bench, Finished, bench, repository};
+use serde_json::Value;
+
+use super::assert_says;
+
+/// A busy machine may stall either process for long.
+const LENIENT: [&str; 2] = ["--set", "limits.outage=5 s"];
+/// A magnet whose bias keeps the coils driven for as long as the run lasts.
+const LONG_RUN: [&str; 5] = [
+    "magnet",
+    "--set",
+    "loop.duration=20 s",
+    "--set",
+    "cut.depth=0.1 mm",
+];
+
+/// A process that is ended when this is dropped, and its messages.
+struct Process(Option<Child>, Lines<BufReader<ChildStderr>>);
+
+impl Process {
+    fn start(mut command: Command) -> Self {
+        let mut child = command
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
+        let messages = BufReader::new(child.stderr.take().unwrap()).lines();
+        Self(Some(child), messages)
+    }
+
+    fn id(&self) -> String {
+        self.0.as_ref().unwrap().id().to_string()
+    }
+
+    #[track_caller]
+    fn await_message(&mut self, text: &str) {
+        let mut before = Vec::new();
+        let mut lines = self
+            .1
+            .by_ref()
+            .map(Result::unwrap)
+            .inspect(|line| before.push(line.clone()));
+        assert!(
+            lines.any(|line| line.contains(text)),
+            "it ended before `{text}`: {before:?}"
+        );
+    }
+
+    fn signal(&self, name: &str) {
+        assert!(
+            Command::new("sh")
+                .args(["-c", &format!("kill -{name} {}", self.id())])
+                .status()
+                .unwrap()
+                .success()
+        );
+    }
+
+    fn finish(mut self) -> Finished {
+        let stderr = self
+            .1
+            .by_ref()
+            .map(Result::unwrap)
+            .collect::<Vec<_>>()
+            .join("\n");
+        Finished {
+            stderr,
+            ..self.0.take().unwrap().wait_with_output().unwrap().into()
+        }
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        if let Some(mut child) = self.0.take() {
+            let _ = child.kill();
+            let _ = child.wait();
+        }
+    }
+}
+
+/// A network namespace with the pair `ecat` and `ecat-rig`.
+struct Lab {
+    bench: Bench,
+    holder: Process,
+}
+
+impl Lab {
+    fn new() -> Self {
+        let mut holder = Command::new(repository("scripts/veth.sh"));
+        holder.args(["sh", "-c", "echo ready >&2; exec sleep 300"]);
+        let mut holder = Process::start(holder);
+        holder.await_message("ready");
+        Self {
+            bench: bench!(),
+            holder,
+        }
+    }
+
+    fn command(&self, program: impl AsRef<std::ffi::OsStr>, args: &[&str]) -> Command {
+        let mut command = Command::new("nsenter");
+        command.args([
+            "--target",
+            &self.holder.id(),
+            "--user",
+            "--net",
+            "--preserve-credentials",
+        ]);
+        command
+            .arg(program)
+            .args(args)
+            .current_dir(self.bench.path(""))
+            .stdin(Stdio::null());
+        command
+    }
+
+    fn hil_bench(&self, args: &[&[&str]]) -> Process {
+        Process::start(self.command(self.bench.program(), &args.concat()))
+    }
+
+    fn rig(&self, args: &[&str]) -> Process {
+        let mut rig = self.hil_bench(&[&["rig", "--interface", "ecat-rig", "--json"], args]);
+        rig.await_message("serving");
+        rig
+    }
+
+    fn run(&self, args: &[&str]) -> Process {
+        self.hil_bench(&[
+            &["run", "--io", "ethercat", "--interface", "ecat", "--json"],
+            args,
+        ])
+    }
+}
+
+fn stop(rig: Process) -> Value {
+    rig.signal("TERM");
+    rig.finish().exits(0).json()
+}
+
+#[test]
+#[ignore = "needs veth"]
+fn a_free_running_rig_serves_one_controller_after_another() {
+    let lab = Lab::new();
+    let rig = lab.rig(&["magnet"]);
+    let found = lab
+        .hil_bench(&[&["scan", "--interface", "ecat", "--json"]])
+        .finish()
+        .exits(0)
+        .json();
+    assert_eq!(found["devices"][2]["name"], "EL4732");
+    let doctor = lab
+        .hil_bench(&[&[
+            "doctor",
+            "--interface",
+            "ecat",
+            "--duration",
+            "400 ms",
+            "--json",
+        ]])
+        .finish();
+    assert!(
+        doctor.exits(0).json()["round_trip"]["p50_s"]
+            .as_f64()
+            .unwrap()
+            > 0.0
+    );
+    for _ in 0..2 {
+        let report = lab
+            .run(&[&LONG_RUN[..], &LENIENT, &["--set", "loop.duration=300 ms"]].concat())
+            .finish()
+            .exits(0)
+            .json();
+        assert!(
+            report["fault"].is_null() && report["cycles"].as_u64().unwrap() >= 3000,
+            "{report}"
+        );
+    }
+    assert!(stop(rig)["frames"].as_u64().unwrap() > 0);
+}
+
+#[test]
+#[ignore = "needs veth"]
+fn in_lock_step_the_wire_gives_the_result_of_the_rig_in_memory() {
+    let lab = Lab::new();
+    let faults = "event=[{ at = \"5 ms\", fault = \"frame-late\" }, { at = \"8 ms\", fault = \"frame-loss\" }]";
+    let setup = [
+        "dummy-tool",
+        "--set",
+        "loop.duration=60 ms",
+        "--set",
+        faults,
+    ];
+    let _rig = lab.rig(&[&setup[..], &["--lock-step"]].concat());
+    let wire = lab.run(&setup).finish().exits(0).json();
+    let memory = lab
+        .bench
+        .json(&[&["run", "--io", "virtual"], &setup[..]].concat());
+    assert!(wire["modulus"].is_number(), "{wire}");
+    for key in ["modulus", "verdict", "cycles", "missed_cycles"] {
+        assert_eq!(wire[key], memory[key], "{key}");
+    }
+}
+
+/// Cuts a run short, and checks at the plant that the coils were off within the watchdog time.
+fn assert_watchdog_saves(interrupt: impl FnOnce(&Lab, Process)) {
+    let lab = Lab::new();
+    // In real time, but slowly enough for a busy machine to keep the coils driven.
+    let slow = [
+        "--set",
+        "loop.period=1 ms",
+        "--set",
+        "loop.samples=100",
+        "--set",
+        "limits.watchdog_cycles=50",
+    ];
+    let setup = [&LONG_RUN[..], &slow, &["--set", "limits.outage=1 s"]].concat();
+    let mut rig = lab.rig(&setup);
+    let run = lab.run(&setup);
+    rig.await_message("a controller is driving");
+    interrupt(&lab, run);
+    rig.await_message("the actuator is off");
+    std::thread::sleep(std::time::Duration::from_millis(100));
+    let plant = stop(rig);
+    let [driven, watchdog] =
+        ["driven_after_last_frame_s", "watchdog_s"].map(|key| plant[key].as_f64().unwrap());
+    println!("{plant}");
+    // The plant is seen once in each sample of 10 µs.
+    assert!(driven <= watchdog + 10e-6, "{plant}");
+    assert!(
+        plant["peak_force_n"].as_f64().unwrap() > 0.0 && plant["final_force_n"] == 0.0,
+        "{plant}"
+    );
+}
+
+#[test]
+#[ignore = "needs veth"]
+fn killing_the_controller_drops_the_force_within_the_watchdog_time() {
+    assert_watchdog_saves(|_, run| {
+        run.signal("KILL");
+        assert_eq!(run.finish().status, None);
+    });
+}
+
+#[test]
+#[ignore = "needs veth"]
+fn pulling_the_cable_drops_the_force_within_the_watchdog_time() {
+    assert_watchdog_saves(|lab, run| {
+        assert!(
+            lab.command("ip", &["link", "set", "ecat-rig", "down"])
+                .status()
+                .unwrap()
+                .success()
+        );
+        assert_eq!(run.finish().exits(3).json()["fault"], "link-lost");
+    });
+}
+
+#[test]
+#[ignore = "needs veth"]
+fn a_silent_or_different_bus_is_refused_in_words() {
+    let lab = Lab::new();
+    assert_says(
+        lab.run(&["dummy-tool"]).finish().exits(3).stderr,
+        &["nothing answers", "cable"],
+    );
+    let _rig = lab.rig(&["robot-wall"]);
+    assert_says(
+        lab.run(&["dummy-tool"]).finish().exits(3).stderr,
+        &["position 3", "found CiA402"],
+    );
+}
+
+#[test]
+#[ignore = "needs veth and pysoem"]
+fn pysoem_finds_the_devices_and_reaches_op() {
+    let script = repository("scripts/peers/soem.py");
+    let standard = ["EK1100", "EL3702", "EL4732"];
+    for (preset, more) in [
+        ("dummy-tool", &[][..]),
+        ("robot-wall", &["CiA402", "CiA402"]),
+    ] {
+        let lab = Lab::new();
+        let _rig = lab.rig(&[preset]);
+        let found = Process::start(lab.command("python3", &[script.to_str().unwrap(), "ecat"]))
+            .finish()
+            .exits(0)
+            .json();
+        assert_eq!(
+            found["devices"],
+            serde_json::json!([&standard[..], more].concat())
+        );
+        assert_eq!(found["state"], 8);
+        assert_eq!(found["working_counter"], found["expected_working_counter"]);
+    }
+}
+
+#[test]
+#[ignore = "needs veth and tshark"]
+fn tshark_finds_no_malformed_frame() {
+    let lab = Lab::new();
+    let setup = ["robot-wall", "--set", "loop.duration=20 ms"];
+    let mut capture = Process::start(lab.command(
+        "dumpcap",
+        &["-q", "-i", "ecat", "-w", "bus.pcapng", "-a", "duration:200"],
+    ));
+    capture.await_message("File:");
+    let _rig = lab.rig(&[&setup[..], &["--lock-step"]].concat());
+    lab.run(&setup).finish().exits(0);
+    // The capture hands over its last frames after a timeout.
+    std::thread::sleep(std::time::Duration::from_secs(1));
+    capture.signal("INT");
+    capture.finish();
+    let count = |filter: &str| {
+        let listing = Process::start(lab.command(
+            "sh",
+            &["-c", &format!("tshark -r bus.pcapng -Y '{filter}' | wc -l")],
+        ));
+        listing
+            .finish()
+            .exits(0)
+            .stdout
+            .trim()
+            .parse::<usize>()
+            .unwrap()
+    };
+    assert!(count("ecat.cmd == 12") > 160 && count("ecat_mailbox.coe") > 100);
+    assert_eq!(count("_ws.malformed || _ws.expert.severity >= warning"), 0);
+}
