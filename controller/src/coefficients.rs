@@ -12,7 +12,7 @@ use sim_core::verdict::Rhythm;
 use crate::settings::{Refusal, Settings};
 
 /// The tap's amplitude as a share of the room that the limits and the feed leave.
-const TAP_SHARE: f64 = 0.05;
+const TAP_SHARE: f64 = 0.1;
 
 /// Checked and compiled settings. A recording stores these rather than compile them again,
 /// because the estimator's design may round differently on another CPU.

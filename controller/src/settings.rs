@@ -36,7 +36,7 @@ pub struct Timing {
     /// to 100. Higher trusts the sensor more and the model less. Default 7.
     pub estimator_bandwidth: f64,
     /// The amplitude of the tap that a run gives the structure, in m; 0 for no tap. Default
-    /// none: a twentieth of what the limits and the feed leave room for.
+    /// none: a tenth of what the limits and the feed leave room for.
     pub disturbance: Option<f64>,
 }
 

@@ -20,6 +20,9 @@ pub struct Simulation {
     pub range: Option<f64>,
     /// The standard deviation of the force sensor's noise, in N.
     pub force_noise: f64,
+    /// The modes to which the errors apply, where they are not the model's: `[[simulation.mode]]`.
+    /// With these, a model can be calibrated without moving the plant that it was fitted to.
+    pub structure: Option<Structure>,
     /// The relative error of every natural frequency, above −1. The masses stay.
     pub frequency_error: f64,
     /// The relative error of every damping ratio, −1 or more.
@@ -49,6 +52,7 @@ impl Default for Simulation {
             resolution: 0.0,
             range: None,
             force_noise: 0.0,
+            structure: None,
             frequency_error: 0.0,
             damping_error: 0.0,
             gain_error: 0.0,
@@ -65,7 +69,9 @@ impl Default for Simulation {
 impl Simulation {
     /// The structure that is really there, when the controller's model is `model`.
     pub fn true_structure(&self, model: &Structure) -> Structure {
-        model.detuned(self.frequency_error, self.damping_error)
+        self.structure
+            .unwrap_or(*model)
+            .detuned(self.frequency_error, self.damping_error)
     }
 }
 

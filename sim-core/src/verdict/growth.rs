@@ -10,6 +10,7 @@ const LINEAR_SHARE: f64 = 0.8;
 const CLEAR_CHANGE: f64 = 4.0;
 /// A fit that leaves more than this share of the signal unexplained has found only noise.
 const POOR_FIT: f64 = 0.5;
+const CLOSE_FIT: f64 = 0.1;
 
 /// The aperiodic part of the signal over one window.
 #[derive(Debug, Clone)]
@@ -34,6 +35,14 @@ impl Snapshot {
     }
 }
 
+/// The amplitudes between which the signal can be trusted to be linear.
+#[derive(Clone, Copy)]
+pub(super) struct Bounds {
+    /// What the sensor's steps add. A signal that has died may read exactly zero all the same.
+    pub rounding: f64,
+    pub contact_margin: Option<f64>,
+}
+
 /// A multiplier per stride, and roughly how far off its modulus may be.
 #[derive(Clone, Copy)]
 pub(super) struct Estimate {
@@ -45,17 +54,20 @@ pub(super) struct Estimate {
 pub(super) fn judge(
     early: &[Snapshot],
     late: &[Snapshot],
-    contact_margin: Option<f64>,
+    bounds: Bounds,
 ) -> (Verdict, Option<Estimate>) {
-    let first = judge_stretch(early, contact_margin);
+    let first = judge_stretch(early, bounds);
     if late.len() < 8 {
         return first;
     }
-    let (before, now) = (level(last_quarter(early)), level(last_quarter(late)));
+    let (before, now) = (
+        level(last_quarter(early)).max(bounds.rounding),
+        level(last_quarter(late)),
+    );
     match first {
         // Wear or a drifting speed can bring chatter long after the tap has died.
         (Verdict::Stable | Verdict::Undecided, _) if now > CLEAR_CHANGE * before => {
-            match judge_stretch(late, contact_margin) {
+            match judge_stretch(late, bounds) {
                 second @ (Verdict::Chatter, _) => second,
                 _ => (Verdict::Undecided, None),
             }
@@ -69,23 +81,26 @@ pub(super) fn judge(
     }
 }
 
-fn judge_stretch(all: &[Snapshot], contact_margin: Option<f64>) -> (Verdict, Option<Estimate>) {
-    let lifted =
-        |it: &Snapshot| contact_margin.is_some_and(|margin| it.peak > LINEAR_SHARE * margin);
+fn judge_stretch(all: &[Snapshot], bounds: Bounds) -> (Verdict, Option<Estimate>) {
+    let lifted = |it: &Snapshot| {
+        bounds
+            .contact_margin
+            .is_some_and(|margin| it.peak > LINEAR_SHARE * margin)
+    };
     let (Some(first), Some(last)) = (all.iter().position(lifted), all.iter().rposition(lifted))
     else {
-        return judge_linear(all);
+        return judge_linear(all, bounds);
     };
     let after = &all[last + 1..];
     if after.len() > all.len() / 4
         && level(last_quarter(after)) * CLEAR_CHANGE < all[last].amplitude
     {
-        return judge_linear(after);
+        return judge_linear(after, bounds);
     }
     // The teeth leave the cut to the end: chatter, if it grew to that or has held for long.
-    match judge_linear(&all[..first]) {
+    match judge_linear(&all[..first], bounds) {
         found @ (Verdict::Chatter, _) => found,
-        _ => match judge_linear(all) {
+        _ => match judge_linear(all, bounds) {
             (Verdict::Stable, _) if all.len() < 32 => (Verdict::Undecided, None),
             (Verdict::Chatter, _) => (Verdict::Chatter, None),
             _ if all.len() >= 32 && last >= all.len() * 3 / 4 => (Verdict::Chatter, None),
@@ -94,7 +109,7 @@ fn judge_stretch(all: &[Snapshot], contact_margin: Option<f64>) -> (Verdict, Opt
     }
 }
 
-fn judge_linear(all: &[Snapshot]) -> (Verdict, Option<Estimate>) {
+fn judge_linear(all: &[Snapshot], bounds: Bounds) -> (Verdict, Option<Estimate>) {
     let loudest = all
         .iter()
         .enumerate()
@@ -108,7 +123,7 @@ fn judge_linear(all: &[Snapshot]) -> (Verdict, Option<Estimate>) {
     else {
         return (Verdict::Undecided, None);
     };
-    let tail = level(last_quarter(all));
+    let tail = level(last_quarter(all)).max(bounds.rounding);
     let start = all
         .iter()
         .take(3.min(all.len() / 2))
@@ -116,7 +131,7 @@ fn judge_linear(all: &[Snapshot]) -> (Verdict, Option<Estimate>) {
 
     let (trend, stretch) = if tail * CLEAR_CHANGE < peak && tail * 2.0 < start {
         // Stop well above the floor that noise and rounding leave.
-        let floor = (3.0 * tail).max(1e-5 * peak).min(peak / CLEAR_CHANGE);
+        let floor = (3.0 * tail).max(1e-4 * peak).min(peak / CLEAR_CHANGE);
         let length = all[top..].iter().position(|it| it.amplitude < floor);
         let end = length.map_or(all.len(), |length| top + length + 1);
         (Verdict::Stable, &all[..end])
@@ -136,13 +151,7 @@ fn judge_linear(all: &[Snapshot]) -> (Verdict, Option<Estimate>) {
         (Verdict::Undecided, all)
     };
 
-    // In a decay it is the quiet end that shows the dominant multiplier, so loud snapshots must
-    // not drown it. In any other stretch the loud ones are the late ones.
-    let noise = if trend == Verdict::Stable {
-        (10.0 * tail).max(1e-5 * peak)
-    } else {
-        f64::INFINITY
-    };
+    let noise = (trend == Verdict::Stable).then_some(tail);
     // The first snapshots still hold the modes that die fastest.
     let settled = &stretch[(stretch.len() / 8).min(8)..];
     let Some(Fit {
@@ -167,7 +176,8 @@ fn judge_linear(all: &[Snapshot]) -> (Verdict, Option<Estimate>) {
         uncertainty: shifts.fold(scatter, f64::max),
     };
     match trend {
-        Verdict::Undecided if pairs < 4 => (trend, None),
+        // A few snapshots fit anything roughly, so they must fit closely.
+        Verdict::Undecided if pairs < 2 || (pairs < 4 && residual > CLOSE_FIT) => (trend, None),
         Verdict::Undecided if growth > doubt => (Verdict::Chatter, Some(estimate)),
         Verdict::Undecided if growth < -doubt => (Verdict::Stable, Some(estimate)),
         Verdict::Stable if growth >= 0.0 => (trend, None),

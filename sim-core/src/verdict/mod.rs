@@ -17,7 +17,7 @@ use crate::history::History;
 use crate::linalg::Complex;
 use crate::stability::Kind;
 use crate::{Axis, Bounded, Vec3};
-use growth::Snapshot;
+use growth::{Bounds, Snapshot};
 
 /// How many snapshots are kept from the start of the signal, and as many from its end.
 const KEPT: usize = 1024;
@@ -78,6 +78,8 @@ pub struct Detector {
     /// Periods are this much longer than in `rhythm`, as the spindle drifts.
     stretch: f64,
     phases: usize,
+    /// The smallest change from one sample to the next: the sensor's step, if it has one.
+    smallest_step: f64,
     history: History<Box<[Vec3]>>,
     newest: i64,
     /// The first sample since the signal was last interrupted.
@@ -128,6 +130,7 @@ impl Detector {
             axes,
             contact_margin,
             stretch: 1.0,
+            smallest_step: f64::INFINITY,
             phases: ((rhythm.window / sample_period) as usize).clamp(4, most),
             history: History::with_capacity(2 * span as usize + EXCERPT + 16),
             newest: -1,
@@ -148,6 +151,10 @@ impl Detector {
     /// was not the one intended.
     #[inline]
     pub fn push(&mut self, position: Vec3, sound: bool) {
+        let step = (position - self.history.get(self.newest)).peak();
+        if step > 0.0 && step < self.smallest_step {
+            self.smallest_step = step;
+        }
         self.newest += 1;
         self.history.set(self.newest, position);
         if !sound {
@@ -165,7 +172,12 @@ impl Detector {
     /// What the signal has shown so far.
     pub fn finding(&self) -> Finding {
         let late: Vec<Snapshot> = self.late.iter().cloned().collect();
-        let (verdict, estimate) = growth::judge(&self.early, &late, self.contact_margin);
+        // The difference of two rounded values errs by a step over √6.
+        let bounds = Bounds {
+            rounding: self.smallest_step / 6f64.sqrt(),
+            contact_margin: self.contact_margin,
+        };
+        let (verdict, estimate) = growth::judge(&self.early, &late, bounds);
         let per_period = |modulus: f64| modulus.powf(self.rhythm.period / self.rhythm.stride);
         let multiplier = estimate.map(|it| it.multiplier);
         Finding {

@@ -8,7 +8,7 @@ use crate::linalg::{Complex, eigenvalues};
 /// The most patterns that the fitted map has.
 const MAX_RANK: usize = 8;
 /// A pattern weaker than this share of the strongest is left out.
-const WEAKEST_PATTERN: f64 = 5e-3;
+const WEAKEST_PATTERN: f64 = 2e-3;
 /// A multiplier must carry this share of the strongest one's amplitude at the end of the series.
 const WEAKEST_MULTIPLIER: f64 = 0.3;
 
@@ -21,8 +21,11 @@ pub(super) struct Fit {
     pub pairs: usize,
 }
 
-/// Fits the map. All snapshots above the amplitude `noise` count alike, and those below it less.
-pub(super) fn fit(snapshots: &[Snapshot], noise: f64) -> Option<Fit> {
+/// Fits the map. `noise` is the amplitude that a decay sinks to.
+///
+/// In a decay it is the quiet end that shows the dominant multiplier, so all snapshots far above
+/// the noise count alike. In any other stretch the loud ones count most, which are the late ones.
+pub(super) fn fit(snapshots: &[Snapshot], noise: Option<f64>) -> Option<Fit> {
     let steps: Vec<&[Snapshot]> = snapshots
         .windows(2)
         .filter(|it| it[0].number + 1 == it[1].number)
@@ -34,14 +37,20 @@ pub(super) fn fit(snapshots: &[Snapshot], noise: f64) -> Option<Fit> {
     if !peak.is_normal() {
         return None;
     }
-    let scale = |step: usize| steps[step][0].amplitude.max(noise.min(peak));
+    let clear = noise.map_or(peak, |noise| (100.0 * noise).clamp(1e-3 * peak, peak));
+    let scale = |step: usize| steps[step][0].amplitude.max(clear);
     let [before, after] = [0, 1].map(|side| {
         DMatrix::from_fn(size, steps.len(), |row, step| {
             steps[step][side].values[row] / scale(step)
         })
     });
 
-    let patterns = patterns(&before)?;
+    // Noise that has passed through the structure gathers in one or two patterns, so a pattern
+    // must outweigh all of it.
+    let noise_energy: f64 = (0..steps.len())
+        .map(|step| (noise.unwrap_or(0.0) / scale(step)).powi(2))
+        .sum();
+    let patterns = patterns(&before, (size as f64 * noise_energy).sqrt())?;
     let (from, to) = (patterns.tr_mul(&before), patterns.tr_mul(&after));
     let map = &to * from.transpose() * (&from * from.transpose()).try_inverse()?;
     let residual = (&after - &patterns * &map * &from).norm() / after.norm().max(before.norm());
@@ -67,8 +76,8 @@ pub(super) fn fit(snapshots: &[Snapshot], noise: f64) -> Option<Fit> {
     })
 }
 
-/// An orthonormal basis of what stands above the noise in the columns of `data`.
-fn patterns(data: &DMatrix<f64>) -> Option<DMatrix<f64>> {
+/// An orthonormal basis of what stands above white noise and above `floor` in the columns of `data`.
+fn patterns(data: &DMatrix<f64>, floor: f64) -> Option<DMatrix<f64>> {
     let eigen = SymmetricEigen::try_new(data * data.transpose(), 1e-14, 10_000)?;
     let mut order: Vec<usize> = (0..data.nrows()).collect();
     order.sort_by(|a, b| eigen.eigenvalues[*b].total_cmp(&eigen.eigenvalues[*a]));
@@ -79,7 +88,7 @@ fn patterns(data: &DMatrix<f64>) -> Option<DMatrix<f64>> {
     } else {
         0.0
     };
-    let threshold = noise.max(WEAKEST_PATTERN * strength(0));
+    let threshold = noise.max(floor).max(WEAKEST_PATTERN * strength(0));
     let rank = (0..available.min(MAX_RANK))
         .take_while(|place| strength(*place) > threshold)
         .count();

@@ -73,7 +73,7 @@ impl PlantTable {
 /// One mode: two of mass, stiffness and frequency, and one of damping and damping_ratio.
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct ModeTable {
+pub(super) struct ModeTable {
     /// x along the feed (the default), y across it, or z along the tool.
     direction: Option<Choice<Axis>>,
     /// In place of a direction: how the mode moves the cutting point along x, y and z.
@@ -91,7 +91,7 @@ struct ModeTable {
 }
 
 impl ModeTable {
-    fn check(&self) -> Checked<Mode> {
+    pub(super) fn check(&self) -> Checked<Mode> {
         let omega =
             optional("frequency", self.frequency, positive)?.map(|frequency| TAU * frequency);
         let stiffness = optional("stiffness", self.stiffness, positive)?;

@@ -3,7 +3,10 @@
 use controller::plant::Simulation;
 use schemars::JsonSchema;
 use serde::Deserialize;
+use sim_core::structure::{MAX_MODES, Structure};
 
+use super::plant::ModeTable;
+use crate::config::Problem;
 use crate::config::check::{Checked, above, not_negative, optional, positive, within};
 use crate::units::{Force, Length, Ratio, Time};
 
@@ -21,6 +24,9 @@ pub struct SimulationTable {
     range: Option<Length>,
     /// The standard deviation of the force sensor's noise.
     force_noise: Option<Force>,
+    /// The plant's own modes, to which the errors apply. Default: those of the model.
+    #[serde(default)]
+    mode: Vec<ModeTable>,
     /// The relative error of every natural frequency. The masses stay.
     frequency_error: Option<Ratio>,
     /// The relative error of every damping ratio.
@@ -40,7 +46,15 @@ pub struct SimulationTable {
 impl SimulationTable {
     pub fn check(&self) -> Checked<Simulation> {
         let default = Simulation::default();
+        let modes = self.mode.iter().enumerate().map(|(index, mode)| {
+            mode.check()
+                .map_err(|problem| problem.within(format_args!("mode.{index}")))
+        });
+        let structure = Structure::new(&modes.collect::<Checked<Vec<_>>>()?).ok_or_else(|| {
+            Problem::new("mode", format!("a plant has at most {MAX_MODES} modes"))
+        })?;
         Ok(Simulation {
+            structure: (!self.mode.is_empty()).then_some(structure),
             seed: self.seed.unwrap_or(default.seed),
             noise: not_negative("noise", self.noise.unwrap_or_default())?,
             resolution: not_negative("resolution", self.resolution.unwrap_or_default())?,
