@@ -215,7 +215,11 @@ impl<'a, I: Io> Runner<'a, I> {
                 && cycle >= flags.horizon.load(Ordering::Acquire)
                 && !flags.finish.load(Ordering::Acquire)
         };
-        while (held() || !self.rings.has_room(self.inputs.samples.len())) && !self.is_stopped() {
+        let full = || {
+            !self.rings.has_room(self.inputs.samples.len())
+                && !flags.abandoned.load(Ordering::Acquire)
+        };
+        while (held() && !self.is_stopped()) || full() {
             clock::sleep_until(clock::now() + NAP);
         }
         if self.plan.paced {

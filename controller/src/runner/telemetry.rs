@@ -47,6 +47,8 @@ struct Queues {
 pub(super) struct Flags {
     pub stop: AtomicBool,
     pub finish: AtomicBool,
+    /// Nobody empties the rings any more.
+    pub abandoned: AtomicBool,
     /// In lock-step time the loop does not start this cycle.
     pub horizon: AtomicU64,
     pub dropped: AtomicU64,
@@ -239,5 +241,6 @@ impl Supervisor<'_> {
 impl Drop for Supervisor<'_> {
     fn drop(&mut self) {
         self.stop();
+        self.flags.abandoned.store(true, Ordering::Release);
     }
 }

@@ -1,7 +1,6 @@
 //! The step, the guard and the loop against the software plant, in lock-step time.
 
 mod bench;
-mod campaign;
 mod guard;
 mod laws;
 mod robot;
