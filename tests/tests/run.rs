@@ -288,6 +288,27 @@ fn the_support_alone_decays_with_the_papers_multipliers() {
 }
 
 #[test]
+fn a_support_that_runs_away_is_chatter_and_no_fault() {
+    for [gain, period, cut] in [
+        ["1.95", "30", "false"],
+        ["3", "20", "true"],
+        ["-0.5", "20", "true"],
+    ] {
+        let settings = [
+            format!("support.gain={gain}"),
+            format!("support.period={period} us"),
+            format!("cut.enabled={cut}"),
+            "loop.duration=20 ms".into(),
+        ];
+        assert_eq!(
+            run(&bench!(), "dummy-tool", "virtual", &settings)["verdict"],
+            "chatter",
+            "{settings:?}"
+        );
+    }
+}
+
+#[test]
 fn the_robot_steadies_a_wall_that_chatters_alone_as_predicted() {
     let bench = bench!();
     for (gain, verdict) in [

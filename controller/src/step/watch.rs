@@ -4,6 +4,7 @@
 //! nears a limit is left to the guard.
 
 use sim_core::Vec3;
+use sim_core::cutting::Process;
 
 use super::laws::Laws;
 use super::predictor::Predictor;
@@ -16,6 +17,8 @@ use crate::settings::{MAX_DELAY_SAMPLES, Settings};
 const NEAR_DISPLACEMENT: f64 = 0.6;
 /// The same for force and slew, which the watch sees before they act.
 const NEAR_FORCE: f64 = 0.8;
+/// The share of the displacement limit at which any free vibration is stopped, growing or not.
+const LAST_SWING: f64 = 0.85;
 /// Points at which a window is sampled.
 const PHASES: u32 = 16;
 
@@ -30,6 +33,9 @@ pub(super) struct Watch {
 enum Trend {
     Forced,
     Ringing,
+    /// Too soon to tell by comparing windows. But nothing forces the structure, so a swing
+    /// beyond this, in m, can only be growth.
+    Free(f64),
     Growing,
 }
 
@@ -72,7 +78,10 @@ impl Watch {
         self.trend = Some((newest, trend));
         match trend {
             Trend::Growing => Some(Stop::Growth),
-            Trend::Ringing if load > 1.0 || swing.peak() > settings.limits.displacement => {
+            Trend::Free(most) if predicted.peak().max(swing.peak()) > most => Some(Stop::Growth),
+            Trend::Ringing | Trend::Free(_)
+                if load > 1.0 || swing.peak() > LAST_SWING * settings.limits.displacement =>
+            {
                 Some(Stop::NearLimit)
             }
             _ => None,
@@ -108,8 +117,11 @@ fn trend(coefficients: &Coefficients, predictor: &Predictor, laws: &Laws) -> Tre
         };
     }
     let since_tap = (newest - laws.tap_start()) as f64;
-    // Without a cut nothing is forced, and a support that runs away may do so without swinging.
-    if settings.cut.is_some() && now <= 0.05 * swing {
+    let steady_cut = settings.cut.as_ref().is_some_and(
+        |cut| !matches!(cut.process, Process::Interrupted(it) if it.steady_force == 0.0),
+    );
+    // A support that runs away may do so without swinging, so only a cut can explain a swing.
+    if steady_cut && now <= 0.05 * swing {
         return Trend::Forced;
     }
     let free_windows = ((since_tap - tap.samples as f64 - lag) / window).floor();
@@ -118,8 +130,11 @@ fn trend(coefficients: &Coefficients, predictor: &Predictor, laws: &Laws) -> Tre
         now > amplitude(window * (free_windows - 1.0).min(8.0).min(reach.floor()).max(1.0))
     } else {
         // Too soon to compare windows. The first tooth's own push is not growth.
-        let pushed = settings.cut.is_some() && since_tap < lag;
-        !pushed && now > 4.0 * tap.amplitude.max(amplitude(since_tap.max(0.0)))
+        let most = 4.0 * tap.amplitude.max(amplitude(since_tap.max(0.0)));
+        if !steady_cut && settings.support.is_none_or(|support| support.force == 0.0) {
+            return Trend::Free(most);
+        }
+        now > most && !(steady_cut && since_tap < lag)
     };
     match growing {
         true => Trend::Growing,

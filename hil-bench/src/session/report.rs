@@ -3,10 +3,10 @@
 use std::fmt;
 use std::path::PathBuf;
 
-use controller::Fault;
 use controller::io::FrameCounts;
 use controller::record::Stop;
 use controller::runner::Privileges;
+use controller::{Fault, Settings};
 use serde::Serialize;
 use sim_core::stability::Kind;
 use sim_core::verdict::Verdict;
@@ -19,6 +19,8 @@ const VERSION: u32 = 1;
 /// A systematic error of prediction above this share of the vibration earns a warning. On the
 /// dummy tool at 100 µs, it is what 0.4% in frequency does.
 const MISFIT: f64 = 0.02;
+/// Fewer samples than this in a natural period earn a warning.
+const FEWEST_SAMPLES: f64 = 8.0;
 
 /// The result of a run. The verdict at the top is the last segment's.
 #[derive(Debug, Clone, Serialize)]
@@ -127,7 +129,7 @@ impl Report {
             recording: None,
             plot: None,
         };
-        report.warnings = report.doubts();
+        report.warnings = report.doubts(analysis.coefficients().settings());
         report
     }
 
@@ -147,8 +149,13 @@ impl Report {
         format!("{}: {}", self.name, course.join(", then "))
     }
 
-    fn doubts(&self) -> Vec<String> {
+    fn doubts(&self, settings: &Settings) -> Vec<String> {
         let mut doubts = Vec::new();
+        let (_, highest) = settings.structure.frequency_range();
+        let samples = 1.0 / (highest * settings.timing.sample_period());
+        if samples < FEWEST_SAMPLES {
+            doubts.push(format!("the mode at {highest:.0} Hz gets only {samples:.1} samples a wave, so its growth is rough; raise loop.samples or shorten loop.period"));
+        }
         if let Some(share) = self.model_misfit.filter(|share| *share > MISFIT) {
             doubts.push(format!(
                 "the model no longer fits: predictions are off by {:.1}% of the vibration, so the emulated forces are too. Run `hil-bench calibrate`.",
