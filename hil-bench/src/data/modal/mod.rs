@@ -3,6 +3,7 @@
 //! Files give measured curves, directly or from hammer hits. Curves that share a point are fitted
 //! together. Only a driving point with known units gives masses, and so a plant.
 
+mod doubts;
 mod figure;
 mod group;
 mod measured;

@@ -59,6 +59,7 @@ struct CurveReport {
     name: String,
     /// Response over force, if the points are known.
     points: Option<String>,
+    /// What its file says it is.
     kind: Option<&'static str>,
     band_hz: (f64, f64),
     window_decay_per_s: f64,
@@ -200,7 +201,7 @@ impl CurveReport {
                 .link
                 .as_ref()
                 .map(|link| format!("{}/{}", link.response, link.force)),
-            kind: measured.kind.map(|_| describe(group.kind).0),
+            kind: measured.kind.map(|kind| describe(kind).0),
             band_hz: group.band(),
             window_decay_per_s: group.curves[curve].response.window_decay,
             fit_error: fit.error,
