@@ -21,6 +21,7 @@ mod lvm;
 pub mod modal;
 mod options;
 pub mod overview;
+mod recording;
 mod settings;
 mod table;
 mod uff;
@@ -51,18 +52,24 @@ type Parsed<T> = std::result::Result<T, String>;
 impl ReadArgs {
     /// Reads a file, and logs its warnings.
     pub fn read(&self, path: &Path) -> Result<Dataset> {
-        let dataset = self.parse(path, text::read_bytes(path, MAX_BYTES)?)?;
+        let dataset = if recording::recognises(path) {
+            self.finish(path, Ok(recording::read(path)?))?
+        } else {
+            self.parse(path, text::read_bytes(path, MAX_BYTES)?)?
+        };
         for warning in &dataset.warnings {
             tracing::warn!("{}: {warning}", path.display());
         }
         Ok(dataset)
     }
 
-    /// Reads the content of a file. `path` only names it in messages.
+    /// Reads the content of any file but a recording. `path` only names it in messages.
     pub fn parse(&self, path: &Path, bytes: Vec<u8>) -> Result<Dataset> {
-        let mut dataset = self
-            .by_format(bytes)
-            .map_err(|problem| Error::file(path, problem))?;
+        self.finish(path, self.by_format(bytes))
+    }
+
+    fn finish(&self, path: &Path, read: Parsed<Dataset>) -> Result<Dataset> {
+        let mut dataset = read.map_err(|problem| Error::file(path, problem))?;
         dataset.path = path.to_owned();
         self.apply(&mut dataset)
             .map_err(|problem| Error::file(path, problem))?;

@@ -1,4 +1,4 @@
-//! The polyreference least-squares complex frequency-domain estimator (Guillaume et al. 2003),
+//! The polyreference least-squares complex frequency-domain estimator,
 //! and the poles that persist in its stabilisation diagram.
 //!
 //! Each row of the response matrix is modelled as B(z) A(z)⁻¹, with real polynomial matrices and
