@@ -118,11 +118,13 @@ impl fmt::Display for Report {
             .iter()
             .map(|it| it.step_change)
             .fold(0.0, f64::max);
-        writeln!(
-            f,
-            "Halving the step changed no RMS of a stable cut by more than {}%.",
-            significant(change * 100.0, 2)
-        )?;
+        if !self.ranking[0].chatter {
+            writeln!(
+                f,
+                "Halving the step changed no RMS of a stable cut by more than {}%.",
+                significant(change * 100.0, 2)
+            )?;
+        }
         for warning in &self.warnings {
             writeln!(f, "Warning: {warning}.")?;
         }

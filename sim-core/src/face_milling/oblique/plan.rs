@@ -73,6 +73,7 @@ pub fn plan_passes(cutter: &Cutter, profile: &Profile, scallop: f64) -> Result<V
         "the scallop must be between 10 nm and a tenth of the diameter",
     )?;
     let length = profile.length();
+    require(length >= 1e-4, "the profile must be at least 0.1 mm long")?;
     let reach = cutter.edge_length + cutter.diameter;
     if length > reach * MAX_PASSES as f64 {
         return Err(Error::TooManyPasses);

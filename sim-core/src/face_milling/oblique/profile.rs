@@ -122,7 +122,12 @@ impl Profile {
 
     /// The radius of curvature where the profile is flattest (m).
     pub fn largest_radius(&self) -> f64 {
+        let knots = match &self.curve {
+            Curve::Involute { .. } => &[],
+            Curve::Fitted { spline, .. } => spline.knots(),
+        };
         self.survey()
+            .chain(knots.iter().map(|&knot| self.at(knot)))
             .map(|station| station.radius)
             .fold(0.0, f64::max)
     }

@@ -33,7 +33,16 @@ impl Spline {
             if distance <= accuracy {
                 return Ok(spline);
             }
-            let span = breaks.partition_point(|&at| at <= worst.min(last - 1));
+            let mut span = breaks.partition_point(|&at| at <= worst.min(last - 1));
+            // A much longer neighbour is the likelier cause, and a very short span would follow
+            // the scatter.
+            let size = |span: usize| breaks[span] - breaks[span - 1];
+            while let Some(longer) = [span - 1, span + 1]
+                .into_iter()
+                .find(|&next| (1..breaks.len()).contains(&next) && size(next) > size(span) * 3 / 2)
+            {
+                span = longer;
+            }
             let middle = (breaks[span - 1] + breaks[span]) / 2;
             // No knot on the second or last but one point: there would be too few equations.
             let knot = (2..last - 1)
@@ -67,6 +76,11 @@ impl Spline {
             .map(|row| Vec2::new(solved[(row, 0)], solved[(row, 1)]))
             .collect();
         Some(Self { knots, controls })
+    }
+
+    /// Where the pieces join, which is where the curvature has its extremes.
+    pub fn knots(&self) -> &[f64] {
+        &self.knots
     }
 
     /// The point and its first two derivatives.

@@ -184,6 +184,18 @@ fn rounded_points_still_give_the_radius() {
 }
 
 #[test]
+fn dense_rounded_points_of_an_ellipse_give_its_flattest_radius() {
+    let points: Vec<_> = (0..20_000)
+        .map(|index| 0.5 + f64::from(index) * 1e-4)
+        .map(|angle| Vec2::new(0.9 * angle.cos(), 0.7 * angle.sin()))
+        .map(|point| point.map(|value| (value * 1e6).round() / 1e6))
+        .collect();
+    let profile = Profile::through(&points, Vec2::y(), 1e-6).unwrap();
+    let radius = profile.largest_radius();
+    assert!((radius / (0.9 * 0.9 / 0.7) - 1.0).abs() < 0.01, "{radius}");
+}
+
+#[test]
 fn hollows_and_corners_are_refused() {
     let hollow = Profile::through(&arc(0.08, 21), -Vec2::y(), 1e-6);
     assert!(matches!(hollow, Err(Error::Concave { point: 10, .. })));
