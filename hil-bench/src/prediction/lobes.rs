@@ -190,32 +190,33 @@ impl Lobes {
             .iter()
             .map(|point| self.stable_depth(point) * point.speed_rpm)
             .collect();
-        let mut order: Vec<usize> = (0..rates.len()).collect();
-        order.retain(|&index| {
-            rates[index] > 0.0
-                && rates[index.saturating_sub(1)..(index + 2).min(rates.len())]
-                    .iter()
-                    .all(|it| *it <= rates[index])
-        });
+        let mut order: Vec<usize> = (0..rates.len())
+            .filter(|index| is_peak(&rates, *index))
+            .collect();
         order.sort_by(|a, b| rates[*b].total_cmp(&rates[*a]));
-        let mut peaks: Vec<BestSpeed> = Vec::new();
-        for index in order {
-            let point = &self.boundary[index];
-            // A ripple on the flank of a higher peak is not a choice of its own.
-            if peaks.len() < 3
-                && peaks
-                    .iter()
-                    .all(|peak| (peak.speed_rpm / point.speed_rpm - 1.0).abs() > 0.02)
-            {
-                peaks.push(BestSpeed {
-                    speed_rpm: point.speed_rpm,
-                    depth_m: self.stable_depth(point),
-                    removal_rate_m3_per_s: area.map(|area| area * rates[index] / 60.0),
-                    removal_ratio: (cut.depth > 0.0)
-                        .then(|| rates[index] / (cut.depth * Speed(cut.speed).rpm())),
-                });
-            }
-        }
-        peaks
+        let best = |index: usize| BestSpeed {
+            speed_rpm: self.boundary[index].speed_rpm,
+            depth_m: self.stable_depth(&self.boundary[index]),
+            removal_rate_m3_per_s: area.map(|area| area * rates[index] / 60.0),
+            removal_ratio: (cut.depth > 0.0)
+                .then(|| rates[index] / (cut.depth * Speed(cut.speed).rpm())),
+        };
+        order.into_iter().take(3).map(best).collect()
     }
+}
+
+/// Whether the rates fall by a fifth on each side of `index` before they pass it. A ripple on the
+/// flank of a higher peak is not a choice of its own.
+fn is_peak(rates: &[f64], index: usize) -> bool {
+    let height = rates[index];
+    // On a rising flank this spares the long look back.
+    if rates.get(index + 1).is_some_and(|next| *next > height) {
+        return false;
+    }
+    let decides = |rate: &&f64| **rate > height || **rate < 0.8 * height;
+    let sides = [
+        rates[..index].iter().rfind(decides),
+        rates[index..].iter().find(decides),
+    ];
+    height > 0.0 && sides.into_iter().flatten().all(|rate| *rate < height)
 }

@@ -324,11 +324,6 @@ impl fmt::Display for LobesReport {
                 support.price()
             )?;
         }
-        self.cautions
-            .iter()
-            .try_for_each(|caution| writeln!(f, "Note: {caution}"))?;
-        self.files
-            .iter()
-            .try_for_each(|path| writeln!(f, "Wrote {}", path.display()))
+        super::write_footer(f, &self.cautions, &self.files)
     }
 }

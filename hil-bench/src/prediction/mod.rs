@@ -23,6 +23,9 @@ mod point;
 mod tune_report;
 mod tuning;
 
+use std::fmt;
+use std::path::PathBuf;
+
 use sim_core::cutting::{ChipLaw, Cut, Process};
 use sim_core::stability::{Method, Options, Refusal, Solver, Supported};
 use sim_core::structure::Mode;
@@ -236,4 +239,14 @@ pub fn cautions(setup: &Setup, method: Method) -> Vec<String> {
         ));
     }
     cautions
+}
+
+/// Ends a summary with its cautions and the files that were written.
+fn write_footer(f: &mut fmt::Formatter<'_>, cautions: &[String], files: &[PathBuf]) -> fmt::Result {
+    cautions
+        .iter()
+        .try_for_each(|caution| writeln!(f, "Note: {caution}"))?;
+    files
+        .iter()
+        .try_for_each(|path| writeln!(f, "Wrote {}", path.display()))
 }

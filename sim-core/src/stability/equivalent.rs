@@ -58,18 +58,7 @@ impl Equivalent {
         else {
             let [mass, damping, stiffness] =
                 [mode.mass, mode.damping, mode.stiffness].map(|it| it / mode.shape[axis].powi(2));
-            let kind = if mode.damping_ratio() < 1.0 {
-                EquivalentKind::Underdamped
-            } else {
-                EquivalentKind::Overdamped
-            };
-            return Ok(Self {
-                kind,
-                jerk: 0.0,
-                mass,
-                damping,
-                stiffness,
-            });
+            return Ok(Self::second_order(mass, damping, stiffness));
         };
         if support.direction != axis {
             return refuse("the support does not act along the cut");
@@ -101,18 +90,8 @@ impl Equivalent {
         };
         if suffices(2) {
             let mass = stiffness / (exponents[0] * exponents[1]).re;
-            let kind = if Kind::of(roots[0]) == Kind::Hopf {
-                EquivalentKind::Underdamped
-            } else {
-                EquivalentKind::Overdamped
-            };
-            return Ok(Self {
-                kind,
-                jerk: 0.0,
-                mass,
-                damping: -mass * (exponents[0] + exponents[1]).re,
-                stiffness,
-            });
+            let damping = -mass * (exponents[0] + exponents[1]).re;
+            return Ok(Self::second_order(mass, damping, stiffness));
         }
         if !suffices(3) {
             return refuse(
@@ -129,6 +108,21 @@ impl Equivalent {
             damping,
             stiffness,
         })
+    }
+
+    fn second_order(mass: f64, damping: f64, stiffness: f64) -> Self {
+        let kind = if damping * damping < 4.0 * mass * stiffness {
+            EquivalentKind::Underdamped
+        } else {
+            EquivalentKind::Overdamped
+        };
+        Self {
+            kind,
+            jerk: 0.0,
+            mass,
+            damping,
+            stiffness,
+        }
     }
 
     /// The oscillator under an impact every `tooth_period`.

@@ -1,5 +1,6 @@
 //! Islands, limits, and the cases that tempt a solver into a wrong answer.
 
+use sim_core::linalg::Complex;
 use sim_core::stability::{Kind, Refusal};
 
 use super::*;
@@ -44,9 +45,9 @@ fn turning_limit(mode: &Mode, tau: f64) -> f64 {
     (0..300).map(lobe).fold(f64::INFINITY, f64::min)
 }
 
-#[test]
-fn a_crawling_spindle_gives_the_lobes_of_turning() {
-    let (system, cut) = (tool(0.02), interrupted(200.0, 1.0));
+#[track_caller]
+fn assert_turning(damping_ratio: f64, rpm: f64) {
+    let (system, cut) = (tool(damping_ratio), interrupted(rpm, 1.0));
     let expected = turning_limit(&system.structure.modes[0], cut.tooth_period());
     assert_close(
         critical_depth(&system, &cut, Method::FiniteContact),
@@ -56,16 +57,29 @@ fn a_crawling_spindle_gives_the_lobes_of_turning() {
 }
 
 #[test]
+fn a_crawling_spindle_gives_the_lobes_of_turning() {
+    assert_turning(0.02, 200.0);
+}
+
+#[test]
 fn critically_damped_and_overdamped_modes_give_the_lobes_of_turning() {
     for damping_ratio in [1.0, 1.5, 5.0] {
-        let (system, cut) = (tool(damping_ratio), interrupted(30_000.0, 1.0));
-        let expected = turning_limit(&system.structure.modes[0], cut.tooth_period());
-        assert_close(
-            critical_depth(&system, &cut, Method::FiniteContact),
-            expected,
-            1e-4,
-        );
+        assert_turning(damping_ratio, 30_000.0);
     }
+}
+
+#[test]
+fn a_crawling_interrupted_cut_is_lost_where_growth_in_contact_outweighs_the_decay() {
+    // Over many waves the entry and the exit hardly count. In contact the exponent is
+    // ωn Im √(1 + (a K / k)(1 − e^(−iθ))), at the worst phase θ; all the time it is less ζ ωn.
+    let (system, cut) = (Supported::alone(dummy_tool()), interrupted(200.0, 0.08));
+    let stiffening = critical_depth(&system, &cut, Method::FiniteContact) * 2.5e8 / 2e6;
+    let growth = |step: u16| {
+        ((1.0 - Complex::cis(-0.01 * f64::from(step))) * stiffening + 1.0)
+            .sqrt()
+            .im
+    };
+    assert_close(0.08 * (0..314).map(growth).fold(0.0, f64::max), 0.02, 0.01);
 }
 
 #[test]

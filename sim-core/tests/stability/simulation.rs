@@ -115,11 +115,8 @@ fn compare(system: &Supported, cut: &Cut, share: f64, step: f64) -> Result<(), T
         "{:.1e} at a modulus of {predicted:.4}",
         simulated / predicted - 1.0
     );
-    // The plant divides a helical edge into arcs of a fixed width, whose error no step reduces.
-    let helical = matches!(cut.process, Process::Milling(milling) if milling.helix > 0.0);
-    let allowed = if helical { 1e-2 } else { 3e-3 };
     prop_assert!(
-        (simulated / predicted - 1.0).abs() < allowed,
+        (simulated / predicted - 1.0).abs() < 3e-3,
         "simulated {simulated}, predicted {predicted}"
     );
     Ok(())

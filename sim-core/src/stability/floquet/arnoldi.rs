@@ -81,6 +81,11 @@ pub(super) fn dominant(problem: &Problem, mesh: &Mesh, depth: f64) -> Option<Pro
                             .for_each(|(it, part)| *it += weight.re * part);
                     }
                     kind = kind_by_tooth(problem, mesh, &mut map, &mut motion, kind);
+                    // Regeneration does nothing to a motion that repeats with each tooth, so
+                    // one that grows is a Hopf vibration, locked to the period.
+                    if kind == Kind::Fold && modulus >= 1.0 {
+                        kind = Kind::Hopf;
+                    }
                 }
                 let flip_margin = problem.is_one_pattern().then(|| {
                     // An even pattern turns a flip from tooth to tooth into a positive multiplier.

@@ -9,6 +9,7 @@ use std::ops::Range;
 use super::Problem;
 use super::element::Element;
 use super::gauss::{MAX_ORDER, Rule};
+use super::panel::Panel;
 use crate::stability::Refusal;
 use crate::stability::coupling::{Coupling, Stiffness};
 
@@ -22,6 +23,8 @@ const MAX_SIZE: f64 = 400_000.0;
 #[derive(Debug, Clone)]
 pub(super) struct Step {
     pub element: usize,
+    /// The matrix that stands for this step and many after it, if there is one.
+    pub leap: Option<usize>,
     /// Whether the support samples at its start, and which queued command acts during it.
     pub sample: bool,
     pub acting: usize,
@@ -47,6 +50,7 @@ pub(super) struct Tap {
 pub(super) struct Mesh {
     pub elements: Vec<Element>,
     pub steps: Vec<Step>,
+    pub leaps: Vec<Panel>,
     pub taps: Vec<Tap>,
     pub weights: Vec<f64>,
     pub nodes: usize,
@@ -159,6 +163,7 @@ impl Mesh {
             }
         }
         builder.connect();
+        builder.mesh.merge_flights(flow);
         Ok(builder.mesh)
     }
 }
@@ -291,6 +296,7 @@ impl Builder<'_> {
         }
         mesh.steps.push(Step {
             element,
+            leap: None,
             sample: false,
             acting: 0,
             enters: false,

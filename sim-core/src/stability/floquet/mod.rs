@@ -6,6 +6,7 @@
 
 mod arnoldi;
 mod element;
+mod flight;
 mod gauss;
 mod mesh;
 mod monodromy;

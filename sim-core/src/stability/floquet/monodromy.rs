@@ -90,7 +90,6 @@ impl Monodromy {
             matrix.invert();
             yielding.push(matrix);
         }
-        let modal = 2 * problem.flow.oscillators.len();
         Self {
             yielding,
             state: vec![0.0; problem.flow.states() + 1],
@@ -98,7 +97,7 @@ impl Monodromy {
             position: lanes(largest),
             load: vec![0.0; largest],
             force: lanes(largest),
-            kick: lanes(modal),
+            kick: lanes(problem.flow.states() + 1),
         }
     }
 
@@ -156,6 +155,13 @@ impl Monodromy {
                     omitted += size.ln();
                 }
                 watch(&self.state[..modal]);
+            }
+            if let Some(leap) = step.leap {
+                mesh.leaps[leap].product(&self.state, &mut self.kick);
+                let size = self.state.len();
+                self.state
+                    .copy_from_slice(&self.kick.as_flattened()[..size]);
+                continue;
             }
             if step.sample {
                 flow.sample(&mut self.state);

@@ -160,6 +160,10 @@ impl Series {
         depth: f64,
         guess: &mut Complex,
     ) -> Option<Probe> {
+        // A flight so long that the motion underflows leaves nothing to expand.
+        if self.sizes.iter().all(|size| *size < 1e-280) {
+            return None;
+        }
         let slope = depth / self.centre;
         let allowed = (1e-3 * problem.tolerance).min(1e-7);
         loop {
