@@ -1,0 +1,279 @@
+//! Runs the columns of a plan: on one session in real time, and on all cores in lock-step.
+
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, PoisonError};
+
+use rayon::prelude::*;
+use sim_core::stability::Options as SolverOptions;
+
+use super::journal::{Earlier, Heading, Journal};
+use super::plan::{Column, Plan, machine_key};
+use super::search::{Search, first_depth};
+use super::trial::{Bench, Trial};
+use crate::config::{Physics, Setup};
+use crate::error::{Error, Result};
+use crate::interrupt;
+use crate::output::Progress;
+use crate::prediction::Prediction;
+use crate::session::{self, Conduct, Options, RigArgs};
+use crate::units::Speed;
+
+/// Columns that share a simulated rig. It is fixed, so that the noise which a trial meets does
+/// not depend on the number of cores.
+const COLUMNS_PER_RIG: usize = 4;
+
+/// A sweep that is ready to run.
+#[derive(Clone, Copy)]
+pub struct Sweep<'a> {
+    /// The set-up, with no `set` events.
+    pub setup: &'a Setup,
+    /// What to cover.
+    pub plan: &'a Plan,
+    /// The rig.
+    pub rig: &'a RigArgs,
+    /// How to solve for predictions.
+    pub solver: SolverOptions,
+}
+
+/// A latched fault, which ends a sweep.
+#[derive(Debug, Clone)]
+pub(super) struct Faulted {
+    pub name: &'static str,
+    pub cause: String,
+    pub remedy: &'static str,
+}
+
+/// The trials of one column.
+#[derive(Debug, Clone)]
+pub(super) struct Series {
+    pub column: Column,
+    /// In ascending level.
+    pub trials: Vec<Trial>,
+    pub done: bool,
+    /// The model's critical depth, in m.
+    expected: Option<f64>,
+}
+
+/// What a sweep measured, whole or not.
+pub struct Measured {
+    pub(super) series: Vec<Series>,
+    pub(super) fault: Option<Faulted>,
+    pub(super) resumed: usize,
+    /// What ended the sweep early, other than a fault or the user.
+    pub error: Option<Error>,
+}
+
+/// Refuses what cannot be swept, before anything moves.
+pub fn check(setup: &Setup, plan: &Plan, rig: &RigArgs) -> Result<()> {
+    plan.check(setup)?;
+    let opening = plan.opening(setup)?;
+    let document = setup.document();
+    if opening.runnable()?.settings.timing.disturbance == Some(0.0) {
+        return Err(document.error(
+            "loop.disturbance",
+            "a sweep measures how a tap grows; remove this key, or make it positive",
+        ));
+    }
+    match machine_key(&opening)? {
+        Some(key) if !rig.is_simulated() => Err(document.error(
+            key,
+            "the loop cannot set a machine's speed and depth; sweep an emulated cut with no [spindle], or a simulated rig",
+        )),
+        _ => Ok(()),
+    }
+}
+
+/// What the workers share.
+struct Work<'a> {
+    sweep: Sweep<'a>,
+    options: Options,
+    first_depth: f64,
+    /// Whether the simulated machine, which is set once, needs a new rig for each trial.
+    rig_per_trial: bool,
+    journal: Mutex<Journal>,
+    progress: Progress,
+    ended: AtomicBool,
+}
+
+impl Sweep<'_> {
+    /// Runs every trial that `earlier` lacks, and adds each to a new journal at `path`.
+    pub fn measure(
+        self,
+        path: &Path,
+        heading: &Heading,
+        Earlier(earlier): Earlier,
+    ) -> Result<Measured> {
+        interrupt::catch();
+        let journal = Journal::create(path, heading, &earlier)?;
+        let mut series = self.series(&earlier);
+        let resumed = series.iter().map(|it| it.trials.len()).sum();
+        let written = self.setup.physics().described_cut.map(|cut| cut.depth);
+        let work = Work {
+            sweep: self,
+            options: Options {
+                rig: self.rig.clone(),
+                conduct: Conduct::Scripted,
+                paced: false,
+            },
+            first_depth: first_depth(
+                series.iter().filter_map(|it| it.expected),
+                written.unwrap_or(0.0),
+                self.solver.max_depth,
+            ),
+            rig_per_trial: machine_key(&self.plan.opening(self.setup)?)?.is_some(),
+            journal: Mutex::new(journal),
+            progress: Progress::new("Sweep", series.len() as u64),
+            ended: AtomicBool::new(false),
+        };
+        // An injected fault has its time on one rig's clock.
+        let timeline = self.setup.document().get("event").is_some();
+        let endings: Vec<_> = if self.rig.is_real_time() || timeline {
+            vec![work.columns(&mut series)]
+        } else {
+            let shares = series.par_chunks_mut(COLUMNS_PER_RIG).with_max_len(1);
+            shares.map(|share| work.columns(share)).collect()
+        };
+        let fault = endings.iter().flatten().flatten().next().cloned();
+        let error = endings.into_iter().find_map(Result::err);
+        match error {
+            Some(error) if series.iter().all(|it| it.trials.is_empty()) => {
+                // Nothing is lost with it, and it would only take up the name.
+                let _ = std::fs::remove_file(path);
+                Err(error)
+            }
+            error => Ok(Measured {
+                series,
+                fault,
+                resumed,
+                error,
+            }),
+        }
+    }
+
+    fn series(&self, earlier: &[Trial]) -> Vec<Series> {
+        // The search may know what the controller knows, and nothing of the simulated truth.
+        let physics = self.setup.physics();
+        let believed = Physics {
+            structure: physics.model,
+            delivered_gain: 1.0,
+            ..physics.clone()
+        };
+        let model = Prediction::new(&believed, self.solver);
+        let expected = |column: Column| {
+            let model = match column {
+                Column::SpeedRpm(_) => model?,
+                Column::UnsupportedRpm(_) => model?.without_support()?,
+                Column::PeriodS(_) => return None,
+            };
+            let mut solver = model.solver(Speed::from_rpm(column.abscissa()).si()).ok()?;
+            Some(solver.critical_depth().ok()??.depth)
+        };
+        let series = |column: Column| {
+            let mut trials: Vec<Trial> = earlier
+                .iter()
+                .filter(|it| it.column == column)
+                .copied()
+                .collect();
+            trials.sort_by(|a, b| a.level.total_cmp(&b.level));
+            Series {
+                column,
+                trials,
+                done: false,
+                expected: (!interrupt::requested())
+                    .then(|| expected(column))
+                    .flatten(),
+            }
+        };
+        self.plan.columns().into_par_iter().map(series).collect()
+    }
+}
+
+impl Work<'_> {
+    /// Measures `share`, and tells the other workers if it ends early.
+    fn columns(&self, share: &mut [Series]) -> Result<Option<Faulted>> {
+        let mut queue = share.iter_mut().peekable();
+        let mut ending = Ok(None);
+        while let Some((series, level)) = self.next(&mut queue) {
+            let opening = series.column.setup(self.sweep.setup, level);
+            ending = opening.and_then(|it| self.on_one_rig(&it, &mut queue));
+            if !matches!(ending, Ok(None)) {
+                self.ended.store(true, Ordering::Relaxed);
+            }
+        }
+        ending
+    }
+
+    /// Brings a rig up with `opening`, and runs trials from `queue` for as long as it serves.
+    fn on_one_rig(&self, opening: &Setup, queue: &mut Queue<'_>) -> Result<Option<Faulted>> {
+        let mut place = String::new();
+        let ((), ending) = session::run(opening, &self.options, |session| {
+            let mut bench = Bench { session };
+            while let Some((series, level)) = self.next(queue) {
+                let column = series.column;
+                place = column.describe(level);
+                self.progress.message(format!("({place})"));
+                let settings = column.setup(self.sweep.setup, level)?.runnable()?.settings;
+                let search = self.search(series);
+                let near = search.is_some_and(|it| it.is_near(&series.trials, level));
+                let Some(trial) = bench.trial(column, level, near, &settings)? else {
+                    self.ended.store(true, Ordering::Relaxed);
+                    return Ok(());
+                };
+                let below = series.trials.partition_point(|it| it.level < level);
+                series.trials.insert(below, trial);
+                let journal = self.journal.lock();
+                journal
+                    .unwrap_or_else(PoisonError::into_inner)
+                    .add(&trial)?;
+                if self.rig_per_trial {
+                    break;
+                }
+            }
+            bench.finish();
+            Ok(())
+        })?;
+        Ok(ending.outcome.fault.map(|fault| Faulted {
+            name: fault.name(),
+            cause: format!("{}, at {place}", ending.cause.unwrap_or_default()),
+            remedy: fault.remedy(),
+        }))
+    }
+
+    /// The next trial's column and level. Columns that need no more leave the queue.
+    fn next<'q>(&self, queue: &'q mut Queue<'_>) -> Option<(&'q mut Series, f64)> {
+        while let Some(series) = queue.next_if(|it| self.level(it).is_none()) {
+            series.done = true;
+            self.progress.advance(1);
+        }
+        if self.ended.load(Ordering::Relaxed) || interrupt::requested() {
+            return None;
+        }
+        let series = queue.peek_mut()?;
+        let level = self.level(series)?;
+        Some((series, level))
+    }
+
+    fn level(&self, series: &Series) -> Option<f64> {
+        let untried = |level: &f64| series.trials.iter().all(|it| it.level != *level);
+        match self.search(series) {
+            Some(search) => search.next(&series.trials),
+            None => self.sweep.plan.grid().iter().copied().find(untried),
+        }
+    }
+
+    /// The search for a critical depth. The support's plane has only its grid.
+    fn search(&self, series: &Series) -> Option<Search<'_>> {
+        let Plan::Lobes(plan) = self.sweep.plan else {
+            return None;
+        };
+        Some(Search {
+            plan,
+            first: self.first_depth,
+            expected: series.expected,
+        })
+    }
+}
+
+/// The columns that one worker has yet to finish.
+type Queue<'a> = std::iter::Peekable<std::slice::IterMut<'a, Series>>;
