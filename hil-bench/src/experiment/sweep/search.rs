@@ -277,19 +277,14 @@ mod tests {
 
     #[test]
     fn a_grid_finds_an_island_that_the_climb_steps_over() {
-        let island = |depth: f64| (1.05 - 0.1 * (depth - 12.5).abs()).max(0.5);
-        let climbed = search(
-            &[],
-            200.0,
-            |it| if (12.0..13.0).contains(&it) { 1.1 } else { 0.5 },
-            |_| 0.0,
-        );
+        let island = |depth: f64| (1.05 - 0.1 * (depth - 14.5).abs()).max(0.5);
+        let climbed = search(&[], 200.0, island, |_| 0.0);
         assert_eq!(limit(&climbed, 100.0 * MM), Limit::Beyond);
-        let grid: Vec<f64> = (1..=60).map(|step| f64::from(step) / 4.0).collect();
+        let grid: Vec<f64> = (1..=68).map(|step| f64::from(step) / 4.0).collect();
         let bands = bands(&search(&grid, 200.0, island, |_| 0.0));
         assert_eq!(bands.len(), 1);
-        assert!((bands[0].from_m / MM - 12.0).abs() < 0.01);
-        assert!((bands[0].to_m.unwrap() / MM - 13.0).abs() < 0.01);
+        assert!((bands[0].from_m / MM - 14.0).abs() < 0.01);
+        assert!((bands[0].to_m.unwrap() / MM - 15.0).abs() < 0.01);
     }
 
     #[test]
