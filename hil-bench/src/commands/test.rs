@@ -1,11 +1,42 @@
 //! `hil-bench test`.
 
-use crate::error::{Error, Exit, Result};
+use crate::error::{Exit, Result};
+use crate::experiment::scenario::{Report, Scenario};
+use crate::output::{self, OutputArgs};
+use crate::session::RigArgs;
 
-/// Not available yet
+/// Run scenarios, and check that each shows what it expects
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(
+    after_help = "Example:\n  hil-bench test\n  hil-bench init scenarios/cable-pull my-test.toml\n  \
+    hil-bench test my-test.toml --io plant"
+)]
+pub struct Args {
+    /// Scenario files, folders of them, or presets [default: the built-in scenarios]
+    #[arg(value_name = "SCENARIO")]
+    scenarios: Vec<String>,
+    /// Override a setting in every scenario, as in --set "cut.depth=9 mm"
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+    #[command(flatten)]
+    rig: RigArgs,
+    #[command(flatten)]
+    output: OutputArgs,
+}
 
-pub fn execute(_: Args) -> Result<Exit> {
-    Err(Error::input("`test` is not available yet"))
+pub fn execute(args: Args) -> Result<Exit> {
+    // All are read first, so that a slip in the last does not wait for the others to run.
+    let scenarios = Scenario::read_all(&args.scenarios, &args.set)?;
+    let files = args.output.files("test")?;
+    let mut outcomes = Vec::new();
+    for scenario in &scenarios {
+        let outcome = scenario.run(&args.rig)?;
+        if !args.output.json {
+            output::print(&outcome)?;
+        }
+        outcomes.push(outcome);
+    }
+    let report = Report::write(outcomes, &args.rig, &files)?;
+    args.output.report(&report, &report)?;
+    Ok(report.exit())
 }
