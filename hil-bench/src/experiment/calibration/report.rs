@@ -28,6 +28,8 @@ const DOUBTFUL_FIT: f64 = 0.05;
 /// So does a latency whose rounding turns the highest mode's force by more than this many rad.
 const DOUBTFUL_PHASE: f64 = 0.02;
 
+type Style<'a> = &'a dyn Fn(Layer) -> Layer;
+
 #[derive(Debug, Clone, Copy, Serialize)]
 struct ModeReport {
     frequency_hz: f64,
@@ -213,7 +215,7 @@ impl Report {
                 .map(|it| it / identified.gain)
                 .collect();
             let color = Color::nth(index);
-            let styles: [(_, Vec<Complex>, &dyn Fn(Layer) -> Layer); 3] = [
+            let styles: [(_, Vec<Complex>, Style<'_>); 3] = [
                 (
                     "model before".to_owned(),
                     model(&self.before.modes),
