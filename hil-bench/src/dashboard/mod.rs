@@ -1,1 +1,158 @@
-//! The live page.
+//! The browser's view of a run: a scope, the lobes and a few knobs.
+//!
+//! ```text
+//! supervising thread            scope thread          server thread
+//! Dashboard::update --batches--> Scope <----queries--- HTTP
+//!                   --snapshots----------------------> WebSocket
+//!                   <--orders and the stop flag------- both
+//! ```
+//!
+//! Nothing here touches the loop thread, and the supervising thread never waits for a client:
+//! batches that the scope cannot take are counted, and a snapshot replaces the one before it.
+
+mod journal;
+mod lobes;
+mod monitor;
+mod orders;
+mod scope;
+mod server;
+mod status;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use sim_core::verdict::Verdict;
+
+use crate::config::Setup;
+use crate::error::{Error, Result};
+use crate::session::{Batch, RigArgs, Session};
+use crate::units::Speed;
+use journal::Trial;
+use lobes::LobeCache;
+use monitor::Monitor;
+use orders::Desk;
+use scope::Scope;
+use server::Server;
+use status::{Mode, Phase};
+
+pub use server::Address;
+
+/// How often the status is renewed.
+const REFRESH: Duration = Duration::from_millis(100);
+/// How many batches may wait for the scope: about 2.5 s of them.
+const BACKLOG: usize = 256;
+
+/// The flag of every command that can serve the page. Use with `#[command(flatten)]`.
+#[derive(Debug, Clone, Default, clap::Args)]
+pub struct DashboardArgs {
+    /// Serve the live page at this port or HOST:PORT [default: a free port on 127.0.0.1]
+    #[arg(long, value_name = "ADDRESS", num_args = 0..=1, default_missing_value = "0")]
+    pub dashboard: Option<Address>,
+}
+
+/// What the page may do.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Role {
+    /// Arm, tune and stop.
+    Run,
+    /// Watch and stop.
+    Sweep {
+        /// The lowest and highest spindle speed, in rad/s.
+        speeds: (f64, f64),
+    },
+}
+
+impl DashboardArgs {
+    /// Starts serving and prints the URL on standard error, if the flag was given.
+    pub fn open(&self, setup: &Setup, rig: &RigArgs, role: Role) -> Result<Option<Dashboard>> {
+        let open = |address| Dashboard::open(address, setup, rig, role);
+        self.dashboard.as_ref().map(open).transpose()
+    }
+}
+
+/// A page that is being served. Dropping it tells the clients that the run is over.
+pub struct Dashboard {
+    monitor: Monitor,
+    desk: Desk,
+    batches: crossbeam_channel::Sender<Arc<Batch>>,
+    server: Server,
+    refreshed: Instant,
+}
+
+impl Dashboard {
+    fn open(address: &Address, setup: &Setup, rig: &RigArgs, role: Role) -> Result<Self> {
+        let settings = setup.runnable()?.settings;
+        let (mode, speeds) = match role {
+            Role::Run => (Mode::Run, None),
+            Role::Sweep { speeds } => (Mode::Sweep, Some(speeds)),
+        };
+        let scope = Arc::new(Scope::live(&settings));
+        let name = setup.document().name();
+        let mut monitor = Monitor::new(mode, name, rig.describe(), &settings, scope.channels());
+        monitor.read_knobs(setup);
+        let (desk, counter) = orders::desk(mode);
+        let lobes = LobeCache::new(setup.physics().described_cut, speeds)?;
+        let server = Server::start(address, monitor.snapshot(), scope.clone(), lobes, counter)?;
+
+        let (batches, backlog) = crossbeam_channel::bounded::<Arc<Batch>>(BACKLOG);
+        std::thread::Builder::new()
+            .name("scope".into())
+            .spawn(move || backlog.iter().for_each(|batch| scope.take(&batch)))
+            .map_err(|error| Error::input(format!("the dashboard could not start: {error}")))?;
+        Ok(Self {
+            monitor,
+            desk,
+            batches,
+            server,
+            refreshed: Instant::now(),
+        })
+    }
+
+    /// Shows `batch`, and passes on what the clients have asked of `session`. It never blocks.
+    pub fn update(&mut self, batch: &Arc<Batch>, session: &mut Session<'_>) {
+        let ordered = self.desk.serve(session);
+        if self.batches.try_send(batch.clone()).is_err() {
+            self.monitor.status.unplotted_cycles += batch.cycles.len() as u64;
+        }
+        let eventful = self.monitor.take(batch, session.devices());
+        if ordered || eventful || self.refreshed.elapsed() >= REFRESH {
+            self.monitor.read_knobs(session.setup());
+            self.monitor.read_analysis(session.analysis());
+            self.monitor.status.dropped_cycles = session.dropped_cycles();
+            self.monitor.status.phase = Phase::Live;
+            self.server.publish(self.monitor.snapshot());
+            self.refreshed = Instant::now();
+        }
+    }
+
+    /// Marks a sweep's finished trial, at `speed` in rad/s and `depth` in m, on the lobes.
+    pub fn trial(&mut self, speed: f64, depth: f64, verdict: Verdict) {
+        self.mark(speed, depth, Some(verdict));
+    }
+
+    /// Marks a measured critical `depth` in m, at `speed` in rad/s, on the lobes.
+    pub fn limit(&mut self, speed: f64, depth: f64) {
+        self.mark(speed, depth, None);
+    }
+
+    /// Whether a client has pressed stop.
+    pub fn stopped(&self) -> bool {
+        self.desk.stopped()
+    }
+
+    fn mark(&mut self, speed: f64, depth_m: f64, verdict: Option<Verdict>) {
+        self.monitor.journal_mut().add_trial(Trial {
+            speed_rpm: Speed(speed).rpm(),
+            depth_m,
+            verdict,
+        });
+    }
+}
+
+impl Drop for Dashboard {
+    fn drop(&mut self) {
+        self.desk.close();
+        self.monitor.status.phase = Phase::Ended;
+        self.server.publish(self.monitor.snapshot());
+    }
+}

@@ -1,0 +1,192 @@
+//! Turns a stream of batches, live or recorded, into a status and a journal.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use controller::io::Trouble;
+use controller::record::{CycleRecord, Stop};
+use controller::{Command, Fault, Settings};
+
+use super::journal::{EventKind, Journal};
+use super::scope::Channel;
+use super::status::{
+    CutKnobs, Device, FaultStatus, Health, Mode, Snapshot, Status, SupportKnobs, TimingHistogram,
+    VERSION,
+};
+use crate::config::Setup;
+use crate::session::{Analysis, Batch};
+use crate::units::Speed;
+
+pub struct Monitor {
+    pub status: Status,
+    journal: Arc<Journal>,
+    last: CycleRecord,
+}
+
+impl Monitor {
+    pub fn new(
+        mode: Mode,
+        name: String,
+        rig: String,
+        settings: &Settings,
+        channels: &[Channel],
+    ) -> Self {
+        let last = CycleRecord::default();
+        let status = Status {
+            version: VERSION,
+            name,
+            rig,
+            mode,
+            state: last.state.name(),
+            force_limit_n: settings.limits.force,
+            displacement_limit_m: settings.limits.displacement,
+            period_s: settings.timing.period,
+            sample_period_s: settings.timing.sample_period(),
+            channels: channels.to_vec(),
+            ..Status::default()
+        };
+        Self {
+            status,
+            journal: Arc::new(Journal::new(settings)),
+            last,
+        }
+    }
+
+    /// The journal, to be changed. Snapshots keep the one they were taken with.
+    pub fn journal_mut(&mut self) -> &mut Journal {
+        let journal = Arc::make_mut(&mut self.journal);
+        journal.revision += 1;
+        journal
+    }
+
+    /// Takes the next batch from a bus of `devices`. Returns whether it added to the journal.
+    pub fn take(&mut self, batch: &Batch, devices: &[String]) -> bool {
+        let (revision, period) = (self.journal.revision, self.status.period_s);
+        let first = batch.cycles.first();
+        if first.is_some_and(|(record, _)| record.cycle < self.status.cycles) {
+            self.journal_mut().restart();
+            self.last = CycleRecord::default();
+        }
+        if self.status.devices.len() != devices.len() {
+            let device = |name: &String| Device {
+                name: name.clone(),
+                health: Health::Unknown,
+                problem: None,
+                troubled_cycles: 0,
+            };
+            self.status.devices = devices.iter().map(device).collect();
+        }
+        for timed in &batch.commands {
+            if let Command::Apply(next) = &timed.command {
+                self.journal_mut()
+                    .add_settings(timed.cycle as f64 * period, next.settings());
+            }
+        }
+        // Faults and stops are taken from the records, which say more than their notes.
+        let mut notes = (batch.notes.iter())
+            .filter(|(_, text)| !text.starts_with("fault: ") && !text.starts_with("stopped: "))
+            .peekable();
+        for (record, _) in &batch.cycles {
+            while let Some((cycle, text)) = notes.next_if(|(cycle, _)| *cycle <= record.cycle) {
+                self.journal_mut()
+                    .add_event(*cycle as f64 * period, EventKind::Note, text);
+            }
+            self.follow(record);
+        }
+        self.journal.revision != revision
+    }
+
+    fn follow(&mut self, record: &CycleRecord) {
+        let last = std::mem::replace(&mut self.last, *record);
+        self.status.cycles = record.cycle + 1;
+        let time = self.status.cycles as f64 * self.status.period_s;
+        let is_new = last.stop.is_none() || last.segment != record.segment;
+        if let Some(stop) = record.stop.filter(|_| is_new) {
+            let text = match stop {
+                Stop::Growth => "stopped itself: growing vibration",
+                Stop::NearLimit => "stopped itself: near a limit",
+            };
+            self.journal_mut().add_event(time, EventKind::Stop, text);
+        }
+        // By name, since a fault's value may be NaN, which equals nothing.
+        if record.state.name() != last.state.name() {
+            self.status.fault = record.state.fault().map(|fault| FaultStatus {
+                name: fault.name(),
+                time_s: time,
+                cause: fault.to_string(),
+                remedy: fault.remedy(),
+            });
+            let journal = self.journal_mut();
+            match record.state.fault() {
+                Some(fault) => journal.add_fault(time, fault),
+                None => journal.add_event(time, EventKind::State, record.state.name()),
+            }
+        }
+        let blamed = record.trouble.and_then(culprit);
+        if let Some(device) = blamed.and_then(|place| self.status.devices.get_mut(place)) {
+            device.troubled_cycles += 1;
+        }
+    }
+
+    /// Shows the values that `setup` has for the knobs, even those of a support that is off.
+    pub fn read_knobs(&mut self, setup: &Setup) {
+        let physics = setup.physics();
+        // A sweep changes the cut in the loop, not in its set-up.
+        let in_force = self.journal.settings_at(f64::INFINITY).cut;
+        let cut = in_force.or(physics.described_cut);
+        self.status.cut = cut.map(|cut| CutKnobs {
+            speed_rpm: Speed(cut.speed).rpm(),
+            depth_m: cut.depth,
+            emulated: physics.emulate,
+        });
+        let in_force = self.journal.settings_at(f64::INFINITY).support;
+        let support = in_force.or(physics.described_support);
+        self.status.support = support.map(|support| SupportKnobs {
+            enabled: in_force.is_some(),
+            gain: support.gain,
+            force_n: support.force,
+        });
+    }
+
+    /// Shows what `analysis` has found. This takes up to a few milliseconds.
+    pub fn read_analysis(&mut self, analysis: &Analysis) {
+        let known = self.journal.segments.back().map_or(0, |it| it.number);
+        for segment in analysis.segments().filter(|it| it.number > known) {
+            self.journal_mut().add_segment(segment);
+        }
+        let status = &mut self.status;
+        status.segment = analysis.latest().as_ref().map(Into::into);
+        status.missed_cycles = analysis.missed_cycles;
+        status.troubled_cycles = analysis.troubled_cycles;
+        status.clipped_samples = analysis.clipped_samples;
+        status.timing = analysis.timing();
+        status.histogram = TimingHistogram::new(analysis.histograms());
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        let mut status = self.status.clone();
+        status.time_s = status.cycles as f64 * status.period_s;
+        status.state = self.last.state.name();
+        status.robot = self.last.robot;
+        status.journal_revision = self.journal.revision;
+        // One late cycle of the host says nothing about a device.
+        let trouble = self.last.trouble.filter(|it| *it != Trouble::Missed);
+        for (place, device) in status.devices.iter_mut().enumerate() {
+            device.health = match trouble {
+                None => Health::Ok,
+                Some(trouble) if culprit(trouble) == Some(place) => Health::Failing,
+                Some(_) => Health::Unknown,
+            };
+            device.problem = trouble.map(|it| it.to_string());
+        }
+        Snapshot {
+            status,
+            journal: self.journal.clone(),
+            taken: Instant::now(),
+        }
+    }
+}
+
+fn culprit(trouble: Trouble) -> Option<usize> {
+    Fault::Outage(trouble).device().map(usize::from)
+}

@@ -1,0 +1,265 @@
+//! Commands from clients: handed in at the [`Counter`], and carried out at the [`Desk`] on the
+//! supervising thread. Stop takes a flag of its own, so no queue or rate limit can hold it up.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use axum::http::StatusCode;
+use controller::{Command, State};
+use serde::Deserialize;
+use serde_json::{Map, Value};
+use sim_core::stability::Supported;
+use sim_core::support::Support;
+use tokio::sync::{mpsc, oneshot};
+
+use super::server::Refusal;
+use super::status::Mode;
+use crate::config::Physics;
+use crate::session::Session;
+
+/// All that a client may change.
+const KNOBS: [&str; 5] = [
+    "cut.speed",
+    "cut.depth",
+    "support.enabled",
+    "support.gain",
+    "support.force",
+];
+/// Commands a second from all clients together, and the most in one burst.
+const RATE: f64 = 20.0;
+/// A command that has not been taken by then is withdrawn, lest it act when nobody expects it.
+const PATIENCE: Duration = Duration::from_secs(2);
+
+#[derive(Debug, Deserialize)]
+#[serde(tag = "command", rename_all = "lowercase", deny_unknown_fields)]
+enum Order {
+    // With braces, serde refuses stray keys.
+    Arm {},
+    Disarm {},
+    Reset {},
+    Finish {},
+    Stop,
+    Set { settings: Map<String, Value> },
+}
+
+type Answer = Result<(), Refusal>;
+type Ticket = (Order, oneshot::Sender<Answer>);
+
+/// The server's end.
+pub struct Counter {
+    mode: Mode,
+    tickets: mpsc::Sender<Ticket>,
+    stop: Arc<AtomicBool>,
+    /// How many commands may follow at once, and when that was.
+    allowance: Mutex<(f64, Instant)>,
+}
+
+/// The supervisor's end.
+pub struct Desk {
+    tickets: mpsc::Receiver<Ticket>,
+    stop: Arc<AtomicBool>,
+    /// The state in the records holds for the commands sent so far only from this cycle.
+    settled: u64,
+}
+
+pub fn desk(mode: Mode) -> (Desk, Counter) {
+    let (sender, tickets) = mpsc::channel(RATE as usize);
+    let stop = Arc::new(AtomicBool::new(false));
+    let counter = Counter {
+        mode,
+        tickets: sender,
+        stop: stop.clone(),
+        allowance: Mutex::new((RATE, Instant::now())),
+    };
+    let desk = Desk {
+        tickets,
+        stop,
+        settled: 0,
+    };
+    (desk, counter)
+}
+
+fn conflict(message: impl ToString) -> Refusal {
+    Refusal::new(StatusCode::CONFLICT, message)
+}
+
+fn invalid(message: impl ToString) -> Refusal {
+    Refusal::new(StatusCode::UNPROCESSABLE_ENTITY, message)
+}
+
+impl Counter {
+    /// Hands in a command as JSON, and waits until it is on its way to the loop.
+    pub async fn submit(&self, json: &[u8]) -> Answer {
+        let order = serde_json::from_slice(json);
+        if self.mode == Mode::View {
+            return Err(conflict("this is a recording, which takes no commands"));
+        }
+        if let Ok(Order::Stop) = order {
+            self.stop.store(true, Ordering::Release);
+            return Ok(());
+        }
+        self.spend()?;
+        let order = order.map_err(|error| Refusal::bad(format!("not a command: {error}")))?;
+        if self.mode == Mode::Sweep {
+            return Err(conflict("a sweep can only be watched and stopped"));
+        }
+        let (reply, answer) = oneshot::channel();
+        let untaken = || {
+            Refusal::new(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "the loop did not take the command: it has not started, or has ended",
+            )
+        };
+        let queued = self.tickets.try_send((order, reply));
+        queued.map_err(|_| untaken())?;
+        let answer = tokio::time::timeout(PATIENCE, answer).await;
+        answer.ok().and_then(Result::ok).ok_or_else(untaken)?
+    }
+
+    fn spend(&self) -> Answer {
+        let mut allowance = (self.allowance.lock()).unwrap_or_else(PoisonError::into_inner);
+        let left = (allowance.0 + RATE * allowance.1.elapsed().as_secs_f64()).min(RATE);
+        let allowed = left >= 1.0;
+        *allowance = (left - f64::from(allowed), Instant::now());
+        allowed.then_some(()).ok_or_else(|| {
+            let message = format!("more than {RATE} commands a second; slow down");
+            Refusal::new(StatusCode::TOO_MANY_REQUESTS, message)
+        })
+    }
+}
+
+impl Desk {
+    pub fn stopped(&self) -> bool {
+        self.stop.load(Ordering::Acquire)
+    }
+
+    /// Refuses what is waiting, and whatever comes later.
+    pub fn close(&mut self) {
+        self.tickets.close();
+        while self.tickets.try_recv().is_ok() {}
+    }
+
+    /// Carries out the stop, or else one waiting command. Returns whether there was a command.
+    pub fn serve(&mut self, session: &mut Session<'_>) -> bool {
+        if self.stopped() {
+            self.close();
+            session.stop();
+        }
+        if session.cycles() < self.settled {
+            return false;
+        }
+        let Ok((order, reply)) = self.tickets.try_recv() else {
+            return false;
+        };
+        if !reply.is_closed() {
+            // The loop is up to a batch ahead, so two more show what the command has done.
+            let timing = session.analysis().coefficients().settings().timing;
+            self.settled = session.cycles() + timing.cycles(20e-3).max(2);
+            let _ = reply.send(carry_out(order, session));
+        }
+        true
+    }
+}
+
+fn carry_out(order: Order, session: &mut Session<'_>) -> Answer {
+    let faulted = matches!(session.last_record().state, State::Faulted(_));
+    let commands: &[Command] = match order {
+        Order::Arm {} if faulted => {
+            return Err(conflict("a fault is latched; remove its cause and reset"));
+        }
+        Order::Arm {} if session.last_record().state == State::Running => {
+            return Err(conflict("the cut is running already"));
+        }
+        Order::Arm {} => &[Command::Arm, Command::Start],
+        Order::Disarm {} => &[Command::Disarm],
+        Order::Reset {} => &[Command::Reset],
+        Order::Finish {} => {
+            session.finish();
+            &[]
+        }
+        Order::Stop => {
+            session.stop();
+            &[]
+        }
+        Order::Set { settings } => return set(&settings, session),
+    };
+    let sent = commands.iter().try_for_each(|it| session.send(it));
+    sent.map_err(conflict)
+}
+
+fn set(settings: &Map<String, Value>, session: &mut Session<'_>) -> Answer {
+    let physics = session.setup().physics();
+    let each = settings
+        .iter()
+        .map(|(key, it)| assignment(key, it, physics));
+    let assignments = each.collect::<Result<Vec<_>, _>>()?;
+    if assignments.is_empty() {
+        return Err(invalid("settings is empty; name a key such as cut.depth"));
+    }
+    let next = session.setup().changed_in_run(&assignments);
+    let next = next.map_err(invalid)?;
+    let (before, after) = (physics, next.physics());
+    // Switching off is always allowed. A gain set while off is checked, as an event may switch on.
+    let switches_on = before.support.is_none() && after.support.is_some();
+    if switches_on || before.described_support != after.described_support {
+        require_stable(after)?;
+    }
+    session.change(&assignments).map_err(invalid)
+}
+
+fn assignment(
+    key: &str,
+    value: &Value,
+    physics: &Physics,
+) -> Result<(String, toml::Value), Refusal> {
+    let value = match value {
+        _ if !KNOBS.contains(&key) => Err(format!(
+            "cannot be changed from the dashboard; only {} can",
+            KNOBS.join(", ")
+        )),
+        _ if key.starts_with("cut.") && physics.described_cut.is_none() => {
+            Err("the set-up has no [cut]".to_owned())
+        }
+        _ if key.starts_with("cut.") && !physics.emulate => {
+            Err("the cut is real, so the machine sets this".to_owned())
+        }
+        _ if key.starts_with("support.") && physics.described_support.is_none() => {
+            Err("the set-up has no [support]; add one with enabled = false".to_owned())
+        }
+        Value::Bool(_) | Value::Number(_) | Value::String(_) => {
+            toml::Value::try_from(value).map_err(|error| error.to_string())
+        }
+        _ => Err("needs a number, true or false, or a quantity such as \"9 mm\"".to_owned()),
+    };
+    let value = value.map_err(|problem| invalid(format!("{key}: {problem}")))?;
+    Ok((key.to_owned(), value))
+}
+
+/// Refuses a support under which the model's motion would not die out, even without a cut.
+fn require_stable(physics: &Physics) -> Answer {
+    let Some((support, timing)) = physics.described_support.zip(physics.timing) else {
+        return Ok(());
+    };
+    let delay = timing.support_delay(support.period);
+    let system = Supported {
+        lag: physics.actuator.lag,
+        ..Supported::new(physics.model, Support { delay, ..support })
+    };
+    if system.active_support().is_none() {
+        return Ok(());
+    }
+    let multipliers = system.control_multipliers().map_err(|refusal| {
+        invalid(format!(
+            "support.gain: its stability cannot be told: {refusal}"
+        ))
+    })?;
+    match multipliers.first().map_or(0.0, |it| it.norm()) {
+        modulus if modulus < 1.0 - 1e-10 => Ok(()),
+        modulus => Err(invalid(format!(
+            "support.gain: at {} the support is unstable by itself (motion grows {modulus:.4} times \
+             in each of its periods); `hil-bench tune` charts the stable gains",
+            support.gain
+        ))),
+    }
+}

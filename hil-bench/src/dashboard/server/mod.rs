@@ -1,0 +1,155 @@
+//! The HTTP and WebSocket server, on a thread of its own.
+
+mod access;
+mod connection;
+mod routes;
+mod socket;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Json;
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use serde_json::json;
+use tokio::sync::{Semaphore, oneshot, watch};
+
+use super::lobes::LobeCache;
+use super::orders::Counter;
+use super::scope::Scope;
+use super::status::Snapshot;
+use crate::error::{Error, Result};
+use access::Access;
+pub use access::Address;
+
+/// The longest command, in bytes.
+const MOST_BYTES: usize = 4096;
+/// The most WebSockets.
+const MOST_SOCKETS: usize = 32;
+/// How long the server outlives a run for clients that are fetching its last picture.
+const LINGER: Duration = Duration::from_secs(2);
+
+/// Why a request was not met.
+#[derive(Debug)]
+pub struct Refusal {
+    status: StatusCode,
+    message: String,
+}
+
+impl Refusal {
+    pub fn new(status: StatusCode, message: impl ToString) -> Self {
+        Self {
+            status,
+            message: message.to_string(),
+        }
+    }
+
+    pub fn bad(message: impl ToString) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, message)
+    }
+}
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        (self.status, Json(json!({ "error": self.message }))).into_response()
+    }
+}
+
+/// What the handlers share.
+struct Shared {
+    access: Access,
+    snapshots: watch::Receiver<Arc<Snapshot>>,
+    scope: Arc<Scope>,
+    lobes: LobeCache,
+    counter: Counter,
+    sockets: Arc<Semaphore>,
+}
+
+impl Shared {
+    fn snapshot(&self) -> Arc<Snapshot> {
+        self.snapshots.borrow().clone()
+    }
+}
+
+/// A running server. Dropping it ends it.
+pub struct Server {
+    snapshots: watch::Sender<Arc<Snapshot>>,
+    running: Option<(oneshot::Sender<()>, std::thread::JoinHandle<()>)>,
+}
+
+impl Server {
+    /// Listens at `address`, and prints the page's URL on standard error.
+    pub fn start(
+        address: &Address,
+        first: Snapshot,
+        scope: Arc<Scope>,
+        lobes: LobeCache,
+        counter: Counter,
+    ) -> Result<Self> {
+        let failed = |error: std::io::Error| {
+            Error::input(format!(
+                "the dashboard cannot listen at {address}: {error}; choose another, or 0 for a free port"
+            ))
+        };
+        // With one thread for queries, any number of clients take one core at most.
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .max_blocking_threads(1)
+            .thread_name("queries")
+            .build()
+            .map_err(failed)?;
+        let listener = runtime.block_on(address.bind()).map_err(failed)?;
+        let bound = listener.local_addr().map_err(failed)?;
+        let access = Access::new(address, bound)?;
+        if !bound.ip().is_loopback() {
+            tracing::warn!(
+                "the dashboard is open to the network without encryption; anyone who can read \
+                 its traffic can command the rig"
+            );
+        }
+        eprintln!("dashboard: {}", access.url());
+
+        let (snapshots, receiver) = watch::channel(Arc::new(first));
+        let sockets = Arc::new(Semaphore::new(MOST_SOCKETS));
+        let router = routes::router(Arc::new(Shared {
+            access,
+            snapshots: receiver,
+            scope,
+            lobes,
+            counter,
+            sockets: sockets.clone(),
+        }));
+        let (end, ended) = oneshot::channel();
+        let serve = move || {
+            runtime.block_on(async {
+                let listener = connection::Door::new(listener);
+                tokio::spawn(axum::serve(listener, router).into_future());
+                let _ = ended.await;
+                let all_left = sockets.acquire_many(MOST_SOCKETS as u32);
+                // Long enough for the answer to a stop, and for a poll to see the end.
+                tokio::time::sleep(LINGER / 10).await;
+                let _ = tokio::time::timeout(LINGER, all_left).await;
+            });
+            runtime.shutdown_background();
+        };
+        let thread = std::thread::Builder::new().name("dashboard".into());
+        Ok(Self {
+            snapshots,
+            running: Some((end, thread.spawn(serve).map_err(failed)?)),
+        })
+    }
+
+    /// Replaces what clients are shown. A slow client misses snapshots; none is queued for it.
+    pub fn publish(&self, snapshot: Snapshot) {
+        self.snapshots.send_replace(Arc::new(snapshot));
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        if let Some((end, thread)) = self.running.take() {
+            drop(end);
+            let _ = thread.join();
+        }
+    }
+}
