@@ -1,10 +1,15 @@
 //! `hil-bench run`.
 
 use crate::config::ConfigArgs;
+use crate::dashboard::{DashboardArgs, Role};
 use crate::error::{Error, Exit, Result};
 use crate::output::{OutputArgs, Progress};
 use crate::recording::{Header, Recorder};
-use crate::session::{self, Chart, Options, Report, RigArgs};
+use crate::session::{self, Chart, Conduct, Options, Report, RigArgs};
+use crate::units::Time;
+
+/// A run shorter than this, in s, is over before anyone has turned a knob.
+const BRIEF: f64 = 10.0;
 
 /// Run the loop: emulate the cut, support the workpiece, and say whether it chatters
 #[derive(clap::Args)]
@@ -15,6 +20,8 @@ pub struct Args {
     #[command(flatten)]
     rig: RigArgs,
     #[command(flatten)]
+    dashboard: DashboardArgs,
+    #[command(flatten)]
     output: OutputArgs,
 }
 
@@ -23,9 +30,20 @@ pub fn execute(args: Args) -> Result<Exit> {
     let runnable = setup.runnable()?;
     let name = setup.document().name();
     let files = args.output.files(&name)?;
+    let mut page = args.dashboard.open(&setup, &args.rig, Role::Run)?;
+    if page.is_some() && runnable.duration < BRIEF {
+        tracing::warn!(
+            "the run ends {} after the cut starts; for time to tune, add --set \"loop.duration=10 min\"",
+            Time(runnable.duration)
+        );
+    }
     let options = Options {
         rig: args.rig,
-        ..Options::default()
+        conduct: match page {
+            Some(_) => Conduct::Attended,
+            None => Conduct::Automatic,
+        },
+        paced: page.is_some(),
     };
     let mut chart = Chart::new(&runnable.settings);
 
@@ -37,17 +55,25 @@ pub fn execute(args: Args) -> Result<Exit> {
             session.devices(),
         );
         let mut recorder = Recorder::create(&files.path("mcap"), header, session.is_lock_step())?;
-        let progress = Progress::new("cycles", runnable.settings.timing.cycles(runnable.duration));
+        let cycles = runnable.settings.timing.cycles(runnable.duration);
+        // An attended run waits to be armed, so nobody knows how many cycles it will have.
+        let progress = page.is_none().then(|| Progress::new("cycles", cycles));
         while let Some(batch) = session.next() {
+            if let Some(page) = &mut page {
+                page.update(&batch, session);
+            }
             if !recorder.record(&batch) {
                 // An experiment that cannot be kept is not worth going on with.
                 session.finish();
             }
             chart.take(&batch, session.analysis().coefficients().settings());
-            progress.set(session.cycles());
+            progress.iter().for_each(|it| it.set(session.cycles()));
         }
         Ok(recorder)
     })?;
+    if let Some(page) = &mut page {
+        page.end();
+    }
 
     ending.dropped_cycles += recorder.dropped_cycles();
     let mut report = Report::new(name, &options.rig, &ending);

@@ -14,6 +14,7 @@ mod journal;
 mod lobes;
 mod monitor;
 mod orders;
+mod playback;
 mod scope;
 mod server;
 mod status;
@@ -35,6 +36,7 @@ use scope::Scope;
 use server::Server;
 use status::{Mode, Phase};
 
+pub use playback::view;
 pub use server::Address;
 
 /// How often the status is renewed.
@@ -89,7 +91,7 @@ impl Dashboard {
         let scope = Arc::new(Scope::live(&settings));
         let name = setup.document().name();
         let mut monitor = Monitor::new(mode, name, rig.describe(), &settings, scope.channels());
-        monitor.read_knobs(setup);
+        monitor.read_knobs(Some(setup.physics()));
         let (desk, counter) = orders::desk(mode);
         let lobes = LobeCache::new(setup.physics().described_cut, speeds)?;
         let server = Server::start(address, monitor.snapshot(), scope.clone(), lobes, counter)?;
@@ -116,7 +118,7 @@ impl Dashboard {
         }
         let eventful = self.monitor.take(batch, session.devices());
         if ordered || eventful || self.refreshed.elapsed() >= REFRESH {
-            self.monitor.read_knobs(session.setup());
+            self.monitor.read_knobs(Some(session.setup().physics()));
             self.monitor.read_analysis(session.analysis());
             self.monitor.status.dropped_cycles = session.dropped_cycles();
             self.monitor.status.phase = Phase::Live;
@@ -140,6 +142,13 @@ impl Dashboard {
         self.desk.stopped()
     }
 
+    /// Tells the clients that the run is over. Dropping does so too, but also waits for them.
+    pub fn end(&mut self) {
+        self.desk.close();
+        self.monitor.status.phase = Phase::Ended;
+        self.server.publish(self.monitor.snapshot());
+    }
+
     fn mark(&mut self, speed: f64, depth_m: f64, verdict: Option<Verdict>) {
         self.monitor.journal_mut().add_trial(Trial {
             speed_rpm: Speed(speed).rpm(),
@@ -151,8 +160,6 @@ impl Dashboard {
 
 impl Drop for Dashboard {
     fn drop(&mut self) {
-        self.desk.close();
-        self.monitor.status.phase = Phase::Ended;
-        self.server.publish(self.monitor.snapshot());
+        self.end();
     }
 }

@@ -13,7 +13,7 @@ use super::status::{
     CutKnobs, Device, FaultStatus, Health, Mode, Snapshot, Status, SupportKnobs, TimingHistogram,
     VERSION,
 };
-use crate::config::Setup;
+use crate::config::Physics;
 use crate::session::{Analysis, Batch};
 use crate::units::Speed;
 
@@ -128,21 +128,20 @@ impl Monitor {
         }
     }
 
-    /// Shows the values that `setup` has for the knobs, even those of a support that is off.
-    pub fn read_knobs(&mut self, setup: &Setup) {
-        let physics = setup.physics();
-        // A sweep changes the cut in the loop, not in its set-up.
-        let in_force = self.journal.settings_at(f64::INFINITY).cut;
-        let cut = in_force.or(physics.described_cut);
+    /// Shows the values in force, and those that `physics` has for what is switched off.
+    pub fn read_knobs(&mut self, physics: Option<&Physics>) {
+        let settings = self.journal.settings_at(f64::INFINITY);
+        let cut = settings.cut.or(physics.and_then(|it| it.described_cut));
         self.status.cut = cut.map(|cut| CutKnobs {
             speed_rpm: Speed(cut.speed).rpm(),
             depth_m: cut.depth,
-            emulated: physics.emulate,
+            emulated: settings.emulate,
         });
-        let in_force = self.journal.settings_at(f64::INFINITY).support;
-        let support = in_force.or(physics.described_support);
+        let support = settings
+            .support
+            .or(physics.and_then(|it| it.described_support));
         self.status.support = support.map(|support| SupportKnobs {
-            enabled: in_force.is_some(),
+            enabled: settings.support.is_some(),
             gain: support.gain,
             force_n: support.force,
         });

@@ -52,7 +52,7 @@ export async function refresh(journal, to) {
   // The peaks of the lobes are out of all proportion, so the scale follows their middle.
   const middle = (values) => values.filter((it) => it != null).sort((a, b) => a - b).find((_, place, known) => 2 * place + 2 > known.length) ?? 0;
   const deepest = Math.max(1e3 * (chart.depth_m ?? 0), ...trials.map((it) => 1e3 * it.depth_m));
-  const top = Math.max(1.25 * deepest, 2 * Math.max(...depths.map(middle))) || 1;
+  const top = Math.max(1.25 * deepest, 2 * middle(depths[0]), Math.min(2 * middle(depths[1]), 5 * middle(depths[0]) || Infinity)) || 1;
   const centre = chart.speed_rpm ?? 1;
   lobesPlot.show([speeds, ...depths], speeds.length ? [speeds[0], speeds.at(-1)] : [0.5 * centre, 1.5 * centre], [0, top]);
 

@@ -86,17 +86,18 @@ export function showVerdict(segment, status) {
     say("verdict", "No verdict");
     return say("finding", status.mode === "run" ? "Arm starts the cut." : "");
   }
-  const { verdict, modulus, kind, chatter_frequency_hz, stopped, cutting, start_s } = segment;
+  const { verdict, modulus, modulus_uncertainty, kind, chatter_frequency_hz, stopped, cutting, start_s } = segment;
   const [words, tone] = VERDICTS[verdict];
   const isPast = status.mode !== "view" && status.state !== "running";
   say("verdict", isPast ? `${words} (last cut)` : words, tone);
   const measured = [
-    modulus != null && `×${modulus.toFixed(3)} per ${cutting ? "tooth" : "period"}`,
+    modulus != null && `×${modulus.toFixed(3)} ± ${Math.max(0.001, modulus_uncertainty).toFixed(3)} per ${cutting ? "tooth" : "period"}`,
     kind === "hopf" ? "Hopf" : kind,
     chatter_frequency_hz && `${round(chatter_frequency_hz, 4)} Hz`,
     `from ${start_s.toFixed(3)} s.`,
   ];
-  say("finding", measured.filter(Boolean).join(", ") + (stopped ? ` Stopped itself ${STOPS[stopped]}.` : ""));
+  const restarts = status.mode === "run" && status.state === "armed" ? " Any change restarts it." : "";
+  say("finding", measured.filter(Boolean).join(", ") + (stopped ? ` Stopped itself ${STOPS[stopped]}.${restarts}` : ""));
 }
 
 export function showEvents(events, look) {

@@ -95,7 +95,7 @@ impl Block {
 }
 
 /// Gives the batches that hold a range of cycles, and maybe more, to a visitor.
-pub type Archive = Box<dyn FnMut(Range<u64>, &mut dyn FnMut(&Batch)) -> Result<()> + Send>;
+pub type Archive = Box<dyn Fn(Range<u64>, &mut dyn FnMut(&Batch)) -> Result<()> + Send + Sync>;
 
 pub struct Scope {
     channels: Vec<Channel>,
@@ -104,7 +104,7 @@ pub struct Scope {
     samples_per_cycle: u64,
     store: Mutex<Store>,
     /// A recording, and how many samples it has.
-    archive: Option<(Mutex<Archive>, u64)>,
+    archive: Option<(Archive, u64)>,
 }
 
 struct Store {
@@ -153,7 +153,7 @@ impl Scope {
     pub fn recorded(settings: &Settings, cycles: u64, archive: Archive) -> Self {
         let samples = cycles.saturating_mul(settings.timing.samples as u64);
         Self {
-            archive: Some((Mutex::new(archive), samples)),
+            archive: Some((archive, samples)),
             ..Self::live(settings)
         }
     }
@@ -162,7 +162,7 @@ impl Scope {
         &self.channels
     }
 
-    /// Takes the next batch. One from an earlier time starts the scope afresh.
+    /// Takes the next batch of a live run. One from an earlier time starts the scope afresh.
     pub fn take(&self, batch: &Batch) {
         let Some(block) = self.block(batch) else {
             return;
@@ -173,13 +173,16 @@ impl Scope {
         }
         store.end = block.end();
         store.envelope.take(block.first, &block.columns);
-        if self.archive.is_none() {
-            let kept = MOST_SAMPLES.min((MOST_TIME / self.step) as u64);
-            let oldest = store.end.saturating_sub(kept);
-            store.recent.push_back(Arc::new(block));
-            let stale = store.recent.partition_point(|it| it.end() <= oldest);
-            store.recent.drain(..stale);
-        }
+        let kept = MOST_SAMPLES.min((MOST_TIME / self.step) as u64);
+        let oldest = store.end.saturating_sub(kept);
+        store.recent.push_back(Arc::new(block));
+        let stale = store.recent.partition_point(|it| it.end() <= oldest);
+        store.recent.drain(..stale);
+    }
+
+    /// Takes the peaks of the next samples of a recording: a column for each channel.
+    pub fn outline(&self, first: u64, columns: &[Vec<f32>]) {
+        self.store().envelope.take(first, columns);
     }
 
     /// Keeps the single samples that are at hand now, in place of the oldest such hold.
@@ -255,7 +258,6 @@ impl Scope {
         };
         if let Some((archive, _)) = &self.archive {
             let per_cycle = self.samples_per_cycle;
-            let mut archive = archive.lock().unwrap_or_else(PoisonError::into_inner);
             archive(
                 first / per_cycle..range.end.div_ceil(per_cycle),
                 &mut |batch| {

@@ -74,8 +74,7 @@ def run(page, _):
 
 def fault(page, process):
     expect(page.locator("#name")).to_have_text("<img src=x>")
-    page.click("#arm")
-    expect(page.locator("#fault")).to_contain_text("release the emergency stop")
+    expect(page.locator("#fault")).to_contain_text("Check the cable")
     expect(page.locator("#arm")).to_be_disabled()
     photograph(page, "fault")
     assert page.locator("img").count() == 0
