@@ -83,6 +83,40 @@ fn the_boundary_follows_the_lobes_from_15000_to_40000_rpm() {
 }
 
 #[test]
+fn calibration_brings_the_boundary_to_the_true_plants_lobes() {
+    let bench = bench!();
+    let mut flags = vec!["--speeds", "18000:34000:4"];
+    for error in [
+        "simulation.frequency_error=0.02",
+        "simulation.damping_error=0.3",
+        "simulation.noise=10 nm",
+    ] {
+        flags.extend(["--set", error]);
+    }
+    // The true plant written out, so that the support's law has the true stiffness too.
+    let truth = [
+        "--set=plant.mode.0.stiffness=2.0808e6 N/m",
+        "--set=plant.mode.0.damping=5.304 N*s/m",
+    ];
+    let lobes = bench.json(&[&["lobes", POINT_A], &flags[..2], &truth].concat());
+    let median_and_worst = |result: Value| {
+        let depth = |point| number(point, "critical_depth_m");
+        let pairs = list(&result, "boundary")
+            .iter()
+            .zip(list(&lobes, "boundary"));
+        let mut errors: Vec<f64> = pairs
+            .map(|(a, b)| (depth(a) / depth(b) - 1.0).abs())
+            .collect();
+        errors.sort_by(f64::total_cmp);
+        ((errors[1] + errors[2]) / 2.0, errors[3])
+    };
+    assert!(median_and_worst(sweep(&bench, POINT_A, &flags)).0 > 0.02);
+    flags.push("--calibrate");
+    let (median, worst) = median_and_worst(sweep(&bench, POINT_A, &flags));
+    assert!(median < 0.02 && worst < 0.1, "{median}, {worst}");
+}
+
+#[test]
 fn a_simulated_machine_cuts_at_each_trials_depth() {
     let flags = [
         "--speeds",

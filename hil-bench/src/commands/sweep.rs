@@ -5,7 +5,9 @@ use std::path::PathBuf;
 use sim_core::stability::{Method, Options};
 
 use crate::config::{ConfigArgs, Setup};
+use crate::dashboard::{DashboardArgs, Role};
 use crate::error::{Error, Exit, Result};
+use crate::experiment::calibration;
 use crate::experiment::sweep::{self, Earlier, Heading, LobesPlan, Plan, Sweep, SweepReport};
 use crate::output::OutputArgs;
 use crate::prediction::{Prediction, SolverArgs, method_parser};
@@ -63,6 +65,8 @@ pub struct Args {
     compare: Vec<Method>,
     #[command(flatten)]
     rig: RigArgs,
+    #[command(flatten)]
+    dashboard: DashboardArgs,
     #[command(flatten)]
     output: OutputArgs,
 }
@@ -139,16 +143,26 @@ pub fn execute(args: Args) -> Result<Exit> {
         .output
         .files(&format!("{}-sweep", setup.document().name()))?;
     if args.calibrate {
-        return Err(Error::input("--calibrate is not available yet"));
+        setup = calibration::calibrated(&setup, rig, &files)?;
     }
 
+    let speeds = match plan {
+        Plan::Lobes(plan) => plan.speeds_rpm.first().zip(plan.speeds_rpm.last()),
+        Plan::Support { .. } => None,
+    };
+    let speeds = speeds.map(|(from, to)| (Speed::from_rpm(*from).si(), Speed::from_rpm(*to).si()));
+    let role = Role::Sweep {
+        speeds: speeds.unwrap_or_default(),
+    };
+    let mut page = args.dashboard.open(&plan.opening(&setup)?, rig, role)?;
     let sweep = Sweep {
         setup: &setup,
         plan,
         rig,
         solver,
     };
-    let measured = sweep.measure(&files.path("jsonl"), &heading, earlier)?;
+    let measured = sweep.measure(&files.path("jsonl"), &heading, earlier, page.as_mut())?;
+    drop(page);
 
     let report = SweepReport::new(&sweep, &measured, args.calibrate, &files)?;
     // The result is printed even if the disk is full.

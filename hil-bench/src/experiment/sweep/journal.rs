@@ -43,7 +43,7 @@ impl Heading {
         // Comments and layout may change.
         let [table, other_table] = [self, other].map(|it| it.setup.parse::<toml::Table>().ok());
         match () {
-            () if self.rig != other.rig => Some(format!("another rig: {}", self.rig)),
+            () if self.rig != other.rig => Some(format!("another rig: {:?}", self.rig)),
             () if self.calibrate != other.calibrate => Some("another choice of --calibrate".into()),
             () if self.plan != other.plan => Some("other ranges or search options".into()),
             () if table != other_table => Some("other settings".into()),

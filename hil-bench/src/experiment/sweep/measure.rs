@@ -9,9 +9,10 @@ use sim_core::stability::Options as SolverOptions;
 
 use super::journal::{Earlier, Heading, Journal};
 use super::plan::{Column, Plan, machine_key};
-use super::search::{Search, first_depth};
+use super::search::{Limit, Search, first_depth, limit};
 use super::trial::{Bench, Trial};
 use crate::config::{Physics, Setup};
+use crate::dashboard::Dashboard;
 use crate::error::{Error, Result};
 use crate::interrupt;
 use crate::output::Progress;
@@ -103,6 +104,7 @@ impl Sweep<'_> {
         path: &Path,
         heading: &Heading,
         Earlier(earlier): Earlier,
+        page: Option<&mut Dashboard>,
     ) -> Result<Measured> {
         interrupt::catch();
         let journal = Journal::create(path, heading, &earlier)?;
@@ -114,7 +116,7 @@ impl Sweep<'_> {
             options: Options {
                 rig: self.rig.clone(),
                 conduct: Conduct::Scripted,
-                paced: false,
+                paced: page.is_some(),
             },
             first_depth: first_depth(
                 series.iter().filter_map(|it| it.expected),
@@ -128,11 +130,11 @@ impl Sweep<'_> {
         };
         // An injected fault has its time on one rig's clock.
         let timeline = self.setup.document().get("event").is_some();
-        let endings: Vec<_> = if self.rig.is_real_time() || timeline {
-            vec![work.columns(&mut series)]
+        let endings: Vec<_> = if self.rig.is_real_time() || page.is_some() || timeline {
+            vec![work.columns(&mut series, page)]
         } else {
             let shares = series.par_chunks_mut(COLUMNS_PER_RIG).with_max_len(1);
-            shares.map(|share| work.columns(share)).collect()
+            shares.map(|share| work.columns(share, None)).collect()
         };
         let fault = endings.iter().flatten().flatten().next().cloned();
         let error = endings.into_iter().find_map(Result::err);
@@ -191,12 +193,16 @@ impl Sweep<'_> {
 
 impl Work<'_> {
     /// Measures `share`, and tells the other workers if it ends early.
-    fn columns(&self, share: &mut [Series]) -> Result<Option<Faulted>> {
+    fn columns(
+        &self,
+        share: &mut [Series],
+        mut page: Option<&mut Dashboard>,
+    ) -> Result<Option<Faulted>> {
         let mut queue = share.iter_mut().peekable();
         let mut ending = Ok(None);
-        while let Some((series, level)) = self.next(&mut queue) {
+        while let Some((series, level)) = self.next(&mut queue, page.as_deref_mut()) {
             let opening = series.column.setup(self.sweep.setup, level);
-            ending = opening.and_then(|it| self.on_one_rig(&it, &mut queue));
+            ending = opening.and_then(|it| self.on_one_rig(&it, &mut queue, page.as_deref_mut()));
             if !matches!(ending, Ok(None)) {
                 self.ended.store(true, Ordering::Relaxed);
             }
@@ -205,11 +211,16 @@ impl Work<'_> {
     }
 
     /// Brings a rig up with `opening`, and runs trials from `queue` for as long as it serves.
-    fn on_one_rig(&self, opening: &Setup, queue: &mut Queue<'_>) -> Result<Option<Faulted>> {
+    fn on_one_rig(
+        &self,
+        opening: &Setup,
+        queue: &mut Queue<'_>,
+        page: Option<&mut Dashboard>,
+    ) -> Result<Option<Faulted>> {
         let mut place = String::new();
         let ((), ending) = session::run(opening, &self.options, |session| {
-            let mut bench = Bench { session };
-            while let Some((series, level)) = self.next(queue) {
+            let mut bench = Bench { session, page };
+            while let Some((series, level)) = self.next(queue, bench.page.as_deref_mut()) {
                 let column = series.column;
                 place = column.describe(level);
                 self.progress.message(format!("({place})"));
@@ -226,6 +237,9 @@ impl Work<'_> {
                 journal
                     .unwrap_or_else(PoisonError::into_inner)
                     .add(&trial)?;
+                if let (Some(page), Column::SpeedRpm(rpm)) = (&mut bench.page, column) {
+                    page.trial(Speed::from_rpm(rpm).si(), level, trial.finding.verdict);
+                }
                 if self.rig_per_trial {
                     break;
                 }
@@ -241,10 +255,19 @@ impl Work<'_> {
     }
 
     /// The next trial's column and level. Columns that need no more leave the queue.
-    fn next<'q>(&self, queue: &'q mut Queue<'_>) -> Option<(&'q mut Series, f64)> {
+    fn next<'q>(
+        &self,
+        queue: &'q mut Queue<'_>,
+        mut page: Option<&mut Dashboard>,
+    ) -> Option<(&'q mut Series, f64)> {
         while let Some(series) = queue.next_if(|it| self.level(it).is_none()) {
             series.done = true;
             self.progress.advance(1);
+            if let (Some(page), Column::SpeedRpm(rpm)) = (&mut page, series.column)
+                && let Limit::Found { depth, .. } = limit(&series.trials, f64::INFINITY)
+            {
+                page.limit(Speed::from_rpm(rpm).si(), depth);
+            }
         }
         if self.ended.load(Ordering::Relaxed) || interrupt::requested() {
             return None;

@@ -7,6 +7,7 @@ use sim_core::Vec3;
 use sim_core::verdict::{Finding, Verdict};
 
 use super::plan::Column;
+use crate::dashboard::Dashboard;
 use crate::error::{Error, Result};
 use crate::interrupt;
 use crate::session::{Batch, Session};
@@ -86,6 +87,7 @@ impl Trial {
 /// ended, by a fault, a signal or the stop button.
 pub(super) struct Bench<'a, 's> {
     pub session: &'a mut Session<'s>,
+    pub page: Option<&'a mut Dashboard>,
 }
 
 impl Bench<'_, '_> {
@@ -211,9 +213,14 @@ impl Bench<'_, '_> {
         while self.session.cycles() < until {
             let batch = self.session.next()?;
             take(&batch);
+            if let Some(page) = &mut self.page {
+                page.update(&batch, self.session);
+            }
         }
         // A halt cuts a trial short, and what is left of it must not pass for a result.
-        (self.session.last_record().state.is_live() && !interrupt::requested()).then_some(())
+        let stopped = self.page.as_ref().is_some_and(|page| page.stopped());
+        (self.session.last_record().state.is_live() && !stopped && !interrupt::requested())
+            .then_some(())
     }
 
     fn command(&mut self, command: &Command) -> Result<()> {
