@@ -21,7 +21,7 @@ function condition() {
   const { status } = run;
   const isRecording = status?.mode === "view";
   if (status?.phase === "ended" && !isRecording) {
-    return ["■ Ended", "The run is over, and this is its last picture. `hil-bench view` opens its recording."];
+    return ["■ Ended", "The run is over, and this is its last picture."];
   }
   if (!link.isConnected()) {
     if (link.isRefused()) return ["✕ No access", "This address lacks the run's token. Open the whole URL that hil-bench printed.", "bad", true];
