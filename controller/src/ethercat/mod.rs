@@ -14,6 +14,7 @@ mod clocks;
 mod coe;
 mod eeprom;
 mod error;
+mod field;
 mod follower;
 pub mod frame;
 mod image;

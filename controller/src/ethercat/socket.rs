@@ -17,6 +17,8 @@ const SPIN: u64 = 50_000;
 pub struct RawSocket {
     socket: OwnedFd,
     spin: u64,
+    /// How many receives in a row had to sleep.
+    slept: u32,
 }
 
 impl RawSocket {
@@ -77,7 +79,11 @@ impl RawSocket {
         if bound != 0 {
             return Err(refuse(io::Error::last_os_error().to_string()));
         }
-        Ok(Self { socket, spin: SPIN })
+        Ok(Self {
+            socket,
+            spin: SPIN,
+            slept: 0,
+        })
     }
 
     /// Sets how long a receive spins before it sleeps, in ns.
@@ -130,19 +136,32 @@ impl Link for RawSocket {
     }
 
     fn receive(&mut self, frame: &mut [u8; MAX_FRAME], deadline: HostTime) -> Option<usize> {
+        // Where spinning keeps failing it only holds up whoever brings the reply, so it is then
+        // tried just now and again.
+        let spin = if self.slept < 2 || self.slept.is_multiple_of(16) {
+            self.spin
+        } else {
+            0
+        };
         let start = clock::now();
-        let mut now = start;
-        loop {
+        let (mut now, mut has_slept) = (start, false);
+        let length = loop {
             // Looks once more after the deadline, in case this thread was the one held up.
-            if let Some(length) = self.try_receive(frame) {
-                return Some(length);
-            } else if now >= deadline {
-                return None;
-            } else if now - start >= self.spin {
+            let length = self.try_receive(frame);
+            if length.is_some() || now >= deadline {
+                break length;
+            } else if now - start >= spin {
                 self.sleep_until_readable(deadline - now);
+                has_slept = true;
             }
             now = clock::now();
-        }
+        };
+        self.slept = if has_slept {
+            self.slept.wrapping_add(1)
+        } else {
+            0
+        };
+        length
     }
 }
 

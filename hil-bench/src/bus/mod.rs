@@ -1,5 +1,6 @@
 //! The EtherCAT bus of a set-up: its devices and wiring, and the way to a running [`Io`].
 
+mod calibration;
 pub mod doctor;
 mod esi;
 mod profiles;

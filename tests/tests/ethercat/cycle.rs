@@ -161,3 +161,46 @@ fn a_terminal_with_firmware_names_its_watchdog() {
         &["device 2 (EL4134)", "SAFE-OP", "0x001b", "atchdog"],
     );
 }
+
+#[test]
+fn nothing_is_allocated_from_the_first_cycle_to_the_shutdown_even_in_trouble() {
+    let faults = [
+        "frame-loss",
+        "frame-late",
+        "frame-duplicate",
+        "sensor-stuck",
+        "device-dropout",
+        "cable-pull",
+    ];
+    let event = |(number, fault)| {
+        format!("[[event]]\nat = \"{number}0 ms\"\nfault = \"{fault}\"\nduration = \"1 ms\"\n")
+    };
+    let events: String = (1..).zip(faults).map(event).collect();
+    for (more, sets) in [("", &[][..]), (MIXED, &SLOW)] {
+        let mut bus = Driver::on(&plan(&format!("{more}{events}"), sets));
+        let troubled = assert_no_alloc::assert_no_alloc(|| {
+            let troubled = (0..50_000).filter(|_| bus.step().is_some()).count();
+            bus.io.shut_down();
+            troubled
+        });
+        assert!((10..100).contains(&troubled), "{troubled}");
+    }
+}
+
+#[test]
+fn the_rig_in_memory_also_follows_the_wall_clock() {
+    let run = [
+        "run",
+        "dummy-tool",
+        "--free-running",
+        "--set",
+        "loop.duration=100 ms",
+        "--set",
+        "limits.outage=10 s",
+    ];
+    let report = end_to_end::bench!().json(&[&run[..], &["--set", "cut.depth=1 mm"]].concat());
+    assert!(
+        report["missed_cycles"].as_u64() < report["cycles"].as_u64(),
+        "{report}"
+    );
+}

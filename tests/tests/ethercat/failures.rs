@@ -1,4 +1,4 @@
-//! Faults on the timeline, the failures that users of other masters report, and noise.
+//! Faults on the timeline, and the failures that users of other masters report.
 
 use controller::Fault;
 use controller::clock::HostTime;
@@ -29,7 +29,7 @@ fn refusal(plan: &Plan, prepare: impl FnOnce(&mut Rig)) -> BusError {
 }
 
 /// A cable that changes frames, on their way out (`false`) or back (`true`).
-struct Tampered<'a>(MemoryLink, &'a mut dyn FnMut(&mut [u8], bool));
+pub struct Tampered<'a>(MemoryLink, &'a mut dyn FnMut(&mut [u8], bool));
 
 impl Link for Tampered<'_> {
     fn send(&mut self, frame: &[u8]) {
@@ -53,7 +53,7 @@ impl Link for Tampered<'_> {
     }
 }
 
-fn tampered<'a>(
+pub fn tampered<'a>(
     plan: &Plan,
     change: &'a mut dyn FnMut(&mut [u8], bool),
 ) -> Result<Bus<Tampered<'a>>, BusError> {
@@ -380,95 +380,22 @@ fn a_short_working_counter_is_trouble_even_with_every_device_in_op() {
     );
 }
 
-/// Xorshift.
-fn random(seed: u64) -> impl FnMut() -> usize {
-    let mut state = seed.wrapping_mul(0x9E37_79B9_7F4A_7C15) | 1;
-    move || {
-        state ^= state << 13;
-        state ^= state >> 7;
-        state ^= state << 17;
-        (state >> 16) as usize
-    }
-}
-
 #[test]
-fn corrupt_frames_in_either_direction_never_panic() {
-    let plans = [plan("", &[]), plan(MIXED, &SLOW)];
-    let mut opened = 0;
-    for seed in 0..120 {
-        let (plan, mut next) = (&plans[seed % 2], random(seed as u64));
-        let rarity = [20, 300, 3000][seed % 3];
-        let mut corrupt = |frame: &mut [u8], _| {
-            for _ in 0..if next().is_multiple_of(rarity) {
-                1 + next() % 8
-            } else {
-                0
-            } {
-                frame[next() % frame.len().min(64)] = next() as u8;
-            }
-        };
-        if let Ok(bus) = tampered(plan, &mut corrupt) {
-            opened += 1;
-            let mut bus = Driver::new(bus, plan);
-            bus.run(300);
-            assert!(bus.inputs.samples.iter().all(|it| it.position.is_finite()));
-        }
-    }
-    assert!(
-        (20..110).contains(&opened),
-        "both outcomes must be exercised, but {opened} came up"
-    );
-}
-
-#[test]
-fn after_random_datagrams_the_rig_still_serves_a_controller() {
-    let plan = plan(MIXED, &SLOW);
-    for seed in 0..10 {
-        let mut next = random(seed);
-        let mut bus = Driver::on(&plan);
-        bus.run(5);
-        let mut now = bus.io.link().now();
-        for _ in 0..5000 {
-            let mut frame = frame::Frame::default();
-            let data: Vec<_> = (0..next() % [4, 16, 200, 1400][next() % 4])
-                .map(|_| [0, 1, next() as u8][next() % 3])
-                .collect();
-            let register = [
-                0,
-                0x120,
-                0x400,
-                0x500,
-                0x600,
-                0x800,
-                0x810,
-                0x900,
-                0x980,
-                0x9A0,
-                0x1000,
-                0x2FF0,
-                next(),
-            ][next() % 13]
-                + next() % 4 * (next() % 8);
-            frame.push(
-                next() as u8 % 16,
-                0,
-                [0, 0x1000 + next() as u16 % 8, next() as u16][next() % 3],
-                register as u16,
-                &data,
-            );
-            now += next() as u64 % 50_000;
-            bus.rig().pass(frame.bytes_mut(), now);
-            bus.rig().pass(&mut data.clone(), now);
-        }
-        let mut rig = std::mem::replace(bus.rig(), Rig::new(&plan));
-        rig.twins
-            .iter_mut()
-            .for_each(hil_bench::rig::Twin::power_cycle);
-        let mut link = MemoryLink::lock_step(rig);
-        link.wait_until(now);
-        assert_eq!(
-            Driver::new(Bus::open(link, plan.layout.clone()).unwrap(), &plan).run(5),
-            []
-        );
-    }
+fn dropping_the_bus_sends_zeros_and_then_asks_for_init() {
+    let plan = plan("", &[]);
+    let mut sent = Vec::new();
+    let mut listen = |frame: &mut [u8], is_reply: bool| {
+        let writes = frame::datagrams(frame)
+            .into_iter()
+            .filter(|it| !is_reply && matches!(it.command, 8 | 12));
+        sent.extend(writes.map(|it| (it.register, frame[it.data()].to_vec())));
+    };
+    Driver::new(tampered(&plan, &mut listen).unwrap(), &plan).run(5);
+    // The EL3702's two blocks, then the EL4732's first counter and its ten samples.
+    let is_zero = |(_, image): &(u16, Vec<u8>)| image[46..66] == [0; 20];
+    let [.., driven, first, _, last, request] = &sent[..] else {
+        panic!("too few frames")
+    };
+    assert!(!is_zero(driven) && is_zero(first) && is_zero(last));
+    assert_eq!(*request, (0x0120, vec![1, 0]));
 }

@@ -3,6 +3,7 @@
 mod cycle;
 mod failures;
 mod hardware;
+mod noise;
 mod setup;
 mod veth;
 
@@ -11,6 +12,9 @@ use controller::io::{Inputs, Io, Outputs, Trouble};
 use hil_bench::bus::Plan;
 use hil_bench::config::{Document, Setup};
 use hil_bench::rig::{MemoryLink, Rig};
+
+#[global_allocator]
+static ALLOCATOR: assert_no_alloc::AllocDisabler = assert_no_alloc::AllocDisabler;
 
 /// A 1 kHz mode with no cut, at 10 samples in 100 µs.
 const PLAIN: &str = r#"

@@ -1,9 +1,14 @@
 //! An EtherCAT SubDevice controller: the chip that reads and writes frames as they pass.
 
+mod clock;
+mod fmmu;
+
 use std::ops::Range;
 
-use controller::ethercat::frame::{double_word, word};
+use controller::ethercat::frame::word;
 use controller::ethercat::register::{self as reg, INIT};
+
+use clock::Pulses;
 
 /// 4 KiB of registers and 8 KiB of process memory.
 const MEMORY: usize = 0x3000;
@@ -60,16 +65,6 @@ impl Block {
     pub fn is_output(&self) -> bool {
         self.control & 0x0C == 0x04
     }
-}
-
-/// The sync unit's pulses, in the rig's time.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Pulses {
-    pub start: u64,
-    pub sync0: u64,
-    pub sync1: u64,
-    /// How far the clock was from the reference when they were started, in ns.
-    pub clock_error: u64,
 }
 
 /// What the MainDevice has done since the device behind the chip last looked.
@@ -158,12 +153,6 @@ impl Chip {
         self.memory[register.into()..][..bytes.len()].copy_from_slice(bytes);
     }
 
-    fn wide(&self, register: u16) -> u64 {
-        let at = usize::from(register);
-        u64::from(double_word(&self.memory, at))
-            | u64::from(double_word(&self.memory, at + 4)) << 32
-    }
-
     pub fn block(&self, number: usize) -> Option<&Block> {
         self.blocks.get(number)?.as_ref()
     }
@@ -193,21 +182,6 @@ impl Chip {
             0 => u64::MAX,
             ticks => self.fed_at + tick * u64::from(ticks),
         }
-    }
-
-    fn narrow(&self, time: u64) -> u64 {
-        if self.model.clock_bits == 32 {
-            time & 0xFFFF_FFFF
-        } else {
-            time
-        }
-    }
-
-    fn system_time(&self, time: u64) -> u64 {
-        self.narrow(
-            time.wrapping_add(self.clock)
-                .wrapping_add(self.wide(0x0920)),
-        )
     }
 
     /// Whether the MainDevice may write a byte; `None` if the chip lacks it.
@@ -290,18 +264,6 @@ impl Chip {
         counts
     }
 
-    fn show_times(&mut self, time: u64) {
-        let now = self.system_time(time);
-        self.store(reg::SYSTEM_TIME, &now.to_le_bytes());
-        if let Some(pulses) = self.pulses {
-            let cycle = (pulses.sync1 / pulses.sync0 + 1) * pulses.sync0;
-            let first = pulses.start.saturating_add(pulses.sync1);
-            let next =
-                first.saturating_add((time + 1).saturating_sub(first).next_multiple_of(cycle));
-            self.store(0x0998, &self.system_time(next).to_le_bytes());
-        }
-    }
-
     /// Writes `data`, and returns whether that counts.
     pub fn write(&mut self, address: usize, data: &[u8], time: u64) -> bool {
         let range = address..address + data.len();
@@ -355,13 +317,7 @@ impl Chip {
             self.switch_blocks();
         }
         if touched(reg::RECEIVE_TIMES) {
-            let local = time.wrapping_add(self.clock);
-            self.store(reg::RECEIVE_TIMES, &(local as u32).to_le_bytes());
-            self.store(
-                reg::RECEIVE_TIMES + 4,
-                &(local.wrapping_add(self.loop_time) as u32).to_le_bytes(),
-            );
-            self.store(0x0918, &self.narrow(local).to_le_bytes());
+            self.latch_receive_times(time);
         }
         if self.model.clock_bits > 0 && touched(reg::SYSTEM_TIME + 3) {
             self.compare_clock(time);
@@ -407,118 +363,5 @@ impl Chip {
                 self.set_full(number, false);
             }
         }
-    }
-
-    /// A written system time is not stored: it steers the clock.
-    fn compare_clock(&mut self, time: u64) {
-        let reference = double_word(&self.memory, reg::SYSTEM_TIME.into())
-            .wrapping_add(double_word(&self.memory, 0x0928));
-        let error = i64::from((self.system_time(time) as u32).wrapping_sub(reference) as i32);
-        // The real loop only bends the rate, so it cannot make a large step.
-        let step = (error / 8 + error.signum()).clamp(-1000, 1000);
-        self.clock = self.clock.wrapping_add_signed(-step);
-        self.clock_error = error;
-        let shown = error.unsigned_abs().min(0x7FFF_FFFF) as u32 | u32::from(error < 0) << 31;
-        self.store(reg::TIME_DIFFERENCE, &shown.to_le_bytes());
-    }
-
-    fn switch_pulses(&mut self, time: u64) {
-        let activation = self.get(reg::SYNC_ACTIVATION) >> 8;
-        let ahead = self.narrow(
-            self.wide(reg::SYNC_START)
-                .wrapping_sub(self.system_time(time)),
-        );
-        let cycle = |register: u16| u64::from(double_word(&self.memory, register.into()));
-        let sync0 = cycle(reg::SYNC0_CYCLE);
-        // A start in the past comes only when the clock wraps, which for 64 bits is never.
-        self.pulses =
-            (activation & 0x03 == 0x03 && sync0 >= 1000 && ahead < 1 << 62).then(|| Pulses {
-                start: time + ahead,
-                sync0,
-                sync1: if activation & 0x04 == 0 {
-                    0
-                } else {
-                    cycle(reg::SYNC1_CYCLE)
-                },
-                clock_error: self.clock_error.unsigned_abs(),
-            });
-        self.events.pulses_changed = true;
-    }
-
-    /// Serves a logical datagram through the FMMUs. Returns whether a read and a write count.
-    pub fn exchange(
-        &mut self,
-        logical: u32,
-        data: &mut [u8],
-        [reads, writes]: [bool; 2],
-        time: u64,
-    ) -> [bool; 2] {
-        let mut counts = [false; 2];
-        // Writes go first, since a read may put inputs in the same place.
-        for (way, flag) in [(1, 0x02), (0, 0x01)]
-            .into_iter()
-            .filter(|&(way, _)| [reads, writes][way])
-        {
-            for number in 0..usize::from(self.model.fmmus) {
-                let fmmu = &self.memory[usize::from(reg::FMMU) + 16 * number..][..16];
-                if fmmu[12] & 1 == 0 || fmmu[11] & flag == 0 {
-                    continue;
-                }
-                // All in bits, from the start of the datagram's data.
-                let window = 8 * (i64::from(double_word(fmmu, 0)) - i64::from(logical));
-                let first = window + i64::from(fmmu[6] & 7);
-                let end = (window + 8 * i64::from(word(fmmu, 4)) - 7 + i64::from(fmmu[7] & 7))
-                    .min(8 * data.len() as i64);
-                let physical =
-                    8 * i64::from(word(fmmu, 8)) + i64::from(fmmu[10] & 7) + (-first).max(0);
-                if first.max(0) < end {
-                    counts[way] |= self.copy_bits(
-                        data,
-                        first.max(0) as usize..end as usize,
-                        physical as usize,
-                        way == 1,
-                        time,
-                    );
-                }
-            }
-        }
-        counts
-    }
-
-    fn copy_bits(
-        &mut self,
-        data: &mut [u8],
-        bits: Range<usize>,
-        physical: usize,
-        writes: bool,
-        time: u64,
-    ) -> bool {
-        if (bits.start | bits.end | physical).is_multiple_of(8) {
-            let data = &mut data[bits.start / 8..bits.end / 8];
-            return if writes {
-                self.write(physical / 8, data, time)
-            } else {
-                self.read(physical / 8, data, time)
-            };
-        }
-        let mut counts = false;
-        for (bit, physical) in bits.zip(physical..) {
-            let Some(&byte) = self.memory.get(physical / 8) else {
-                break;
-            };
-            let put = |into: u8, at: usize, from: u8, from_at: usize| {
-                into & !(1 << (at % 8)) | (from >> (from_at % 8) & 1) << (at % 8)
-            };
-            if writes {
-                counts |= self.write(
-                    physical / 8,
-                    &[put(byte, physical, data[bit / 8], bit)],
-                    time,
-                );
-            } else {
-                (data[bit / 8], counts) = (put(data[bit / 8], bit, byte, physical), true);
-            }
-        }
-        counts
     }
 }
