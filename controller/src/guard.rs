@@ -75,6 +75,7 @@ pub(crate) struct Guard {
     /// A copy of its own, so that no command can change a limit.
     settings: Settings,
     axes: Bounded<Axis, 3>,
+    actuated: [bool; 3],
     state: State,
     /// Consecutive cycles without inputs, and how many are allowed.
     outage: u64,
@@ -116,6 +117,7 @@ impl Guard {
         Self {
             settings: *settings,
             axes: structure.axes(),
+            actuated: Axis::ALL.map(|axis| structure.moves_along(axis)),
             state: State::Idle,
             outage: 0,
             outage_budget: timing.cycles(limits.outage).max(1),
@@ -162,11 +164,14 @@ impl Guard {
     /// The part of `force` along the axes that have an actuator.
     #[inline]
     pub fn actuated(&self, force: Vec3) -> Vec3 {
-        let mut actuated = Vec3::ZERO;
-        for &axis in &self.axes {
-            actuated[axis] = force[axis];
-        }
-        actuated
+        let along = |axis: Axis| {
+            if self.actuated[axis as usize] {
+                force[axis]
+            } else {
+                0.0
+            }
+        };
+        Vec3([along(Axis::X), along(Axis::Y), along(Axis::Z)])
     }
 
     /// Whether any force may be commanded in this cycle.
@@ -268,7 +273,7 @@ impl Guard {
         false
     }
 
-    #[inline]
+    #[inline(always)]
     fn actuation(&mut self, &Request { force, position }: &Request) -> Result<Actuation, Fault> {
         let Settings {
             limits,

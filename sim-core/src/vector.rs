@@ -25,10 +25,14 @@ impl Axis {
     pub const ALL: [Self; 3] = [Self::X, Self::Y, Self::Z];
 
     /// The unit vector along this axis.
+    #[inline]
     pub fn unit(self) -> Vec3 {
-        let mut unit = Vec3::ZERO;
-        unit[self] = 1.0;
-        unit
+        const UNITS: &[Vec3; 3] = &[
+            Vec3([1.0, 0.0, 0.0]),
+            Vec3([0.0, 1.0, 0.0]),
+            Vec3([0.0, 0.0, 1.0]),
+        ];
+        UNITS[self as usize]
     }
 }
 

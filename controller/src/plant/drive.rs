@@ -98,6 +98,11 @@ impl Drive {
         };
     }
 
+    /// Replaces the commanded force by the one that has reached the motor, in N.
+    pub fn set_torque(&mut self, force: f64) {
+        self.command.force = force;
+    }
+
     /// Advances by `step` seconds of a cycle of `period` seconds.
     pub fn advance(&mut self, step: f64, period: f64, surface: Option<Surface>) -> Push {
         let wall = surface.map(|surface| (START + surface.distance, surface.stiffness));

@@ -199,10 +199,15 @@ impl World {
         self.turns += speed * self.settings.timing.sample_period() / TAU;
 
         let mut actuation = *actuation;
+        if self.settings.robot.is_some() {
+            // The drive's torque takes the same delay as an amplifier's command.
+            actuation.force = Axis::X.unit() * self.controls.drives[SUPPORT_DRIVE].force;
+        }
         if !self.delay_line.is_empty() {
             let slot = (self.index % self.delay_line.len() as u64) as usize;
             std::mem::swap(&mut actuation, &mut self.delay_line[slot]);
         }
+        self.drives[SUPPORT_DRIVE].set_torque(actuation.force[Axis::X]);
         if !self.controls.enable {
             actuation = Actuation::default();
         }

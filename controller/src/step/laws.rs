@@ -100,7 +100,7 @@ impl Laws {
         self.entered.is_some_and(|entered| index < entered)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn forces(
         &mut self,
         coefficients: &Coefficients,
@@ -117,7 +117,7 @@ impl Laws {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn tap(&self, coefficients: &Coefficients, index: i64) -> Vec3 {
         let tap = &coefficients.tap;
         let sample = index - self.tap_start;
@@ -128,7 +128,7 @@ impl Laws {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn cut(
         &mut self,
         coefficients: &Coefficients,
@@ -170,11 +170,19 @@ impl Laws {
 
 /// The part of `force` that the actuator can deliver at `position`, so that the predictor works
 /// with the force that really acts. A force beyond the limit is left for the guard to see.
-#[inline]
+#[inline(always)]
 pub(super) fn deliverable(settings: &Settings, wanted: Vec3, position: Vec3) -> Vec3 {
-    if !wanted.is_finite() {
-        return wanted;
+    let ideal = settings.actuator.saturation.is_none()
+        && settings.magnet.is_none()
+        && settings.robot.is_none();
+    if ideal || !wanted.is_finite() {
+        wanted
+    } else {
+        clipped(settings, wanted, position)
     }
+}
+
+fn clipped(settings: &Settings, wanted: Vec3, position: Vec3) -> Vec3 {
     let mut force = settings.actuator.saturate(wanted);
     if let Some(magnet) = &settings.magnet {
         let (most, gain) = (magnet.max_current, settings.actuator.gain);

@@ -224,17 +224,22 @@ impl Controller {
             let wanted = planned.force;
             planned.force = laws::deliverable(&self.coefficients.settings, wanted, position);
             clipped += u8::from(planned.force != wanted);
+            self.predictor.commit(&self.coefficients, index, planned);
+            // A coil's current acts half a sample and its lag later. The air gap of now would
+            // turn the magnet's stiffness into negative damping.
+            let lead =
+                0.5 + self.coefficients.settings.actuator.lag / self.coefficients.dynamics.step();
+            let position = position + (self.predictor.position(index + 1) - position) * lead;
             self.requests[offset] = Request {
                 force: planned.force,
                 position,
             };
-            self.predictor.commit(&self.coefficients, index, planned);
         }
         clipped
     }
 
     /// What the laws ask for at sample `index`, the `offset`th of the planned block.
-    #[inline]
+    #[inline(always)]
     fn forces(&mut self, index: i64, offset: usize) -> Planned {
         let coefficients = &*self.coefficients;
         let step = coefficients.dynamics.step();

@@ -140,11 +140,12 @@ impl Predictor {
             }
         }
 
+        let missing = Reading::default();
         let mut expected = dynamics.position(&self.estimate);
         for (offset, sample) in samples.iter_mut().enumerate() {
             let index = first + offset as i64;
-            let reading = readings.map(|readings| readings[offset]);
-            if let Some(reading) = &reading {
+            let reading = readings.map(|readings| &readings[offset]);
+            if let Some(reading) = reading {
                 estimator.correct(&mut self.estimate, reading.position - expected);
             }
             self.history
@@ -161,7 +162,7 @@ impl Predictor {
                 predicted,
             } = *self.planned(index);
             *sample = Sample {
-                reading: reading.unwrap_or_default(),
+                reading: *reading.unwrap_or(&missing),
                 force,
                 support,
                 predicted,
@@ -185,7 +186,7 @@ impl Predictor {
     }
 
     /// Queues the force for sample `index`, and predicts the sample after.
-    #[inline]
+    #[inline(always)]
     pub fn commit(&mut self, coefficients: &Coefficients, index: i64, planned: Planned) {
         self.queue[index as usize % QUEUE] = Planned {
             predicted: self.position(index),

@@ -41,7 +41,7 @@ enum Trend {
 
 impl Watch {
     /// Whether to stop rather than command `force` at sample `index`.
-    #[inline]
+    #[inline(always)]
     pub fn check(
         &mut self,
         coefficients: &Coefficients,

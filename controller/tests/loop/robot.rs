@@ -59,6 +59,22 @@ fn it_enables_without_a_jump_presses_follows_the_tool_and_retracts() {
 }
 
 #[test]
+fn extra_latency_delays_the_torque() {
+    let cycles_to_press = |extra_latency| {
+        let mut bench = Bench::started(
+            &robot(),
+            &Simulation {
+                extra_latency,
+                ..Simulation::default()
+            },
+        );
+        bench.run_until(2000, |it| it.plant.peak_force() > 40.0);
+        bench.cycle
+    };
+    assert_eq!(cycles_to_press(Some(2e-3)) - cycles_to_press(None), 8);
+}
+
+#[test]
 fn it_gives_up_where_there_is_no_workpiece() {
     let mut bench = Bench::started(
         &robot(),

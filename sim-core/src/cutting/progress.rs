@@ -116,7 +116,7 @@ impl Cutting {
     /// The mean gives the structure the right impulse, but in the middle of the step. Where the
     /// cut is stiff enough for that to matter, a part of the impulse moves to the next step, so
     /// that it also comes at the right time.
-    #[inline]
+    #[inline(always)]
     pub fn advance<S: Storage>(
         &mut self,
         cutter: &Cutter,

@@ -140,7 +140,9 @@ impl Dynamics {
 
     /// Advances one step, with `command` sent to the actuator and `direct` acting without lag,
     /// both in N. Returns the new displacement.
-    #[inline]
+    // Always inlined, as is the rest of the per-sample path: a vector that passes through memory
+    // stalls the load that reads it back.
+    #[inline(always)]
     pub fn advance(&self, motion: &mut Motion, command: Vec3, direct: Vec3) -> Vec3 {
         let held = command + direct;
         let fading = motion.actuator - command;
@@ -167,7 +169,7 @@ impl Dynamics {
     }
 
     /// The displacement, in m.
-    #[inline]
+    #[inline(always)]
     pub fn position(&self, motion: &Motion) -> Vec3 {
         self.sum(motion, |_, [q, _]| q)
     }
@@ -188,7 +190,7 @@ impl Dynamics {
     }
 
     /// How far the velocity that one more step of `force` leaves would carry the structure, in m.
-    #[inline]
+    #[inline(always)]
     pub fn swing(&self, motion: &Motion, force: Vec3) -> Vec3 {
         self.sum(motion, |each, [_, v]| {
             (v + each.mode.shape.dot(force) * each.transition.held[1]).abs()
@@ -196,7 +198,7 @@ impl Dynamics {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn sum(&self, motion: &Motion, modal: impl Fn(&SteppedMode, [f64; 2]) -> f64) -> Vec3 {
         let mut sum = Vec3::ZERO;
         for (each, state) in self.modes.iter().zip(&motion.modes) {
