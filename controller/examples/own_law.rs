@@ -48,15 +48,16 @@ fn main() -> Result<(), Box<dyn Error>> {
         }
         let mut runner = Runner::new(controller, plant, Plan::new(30), loop_end);
 
-        let mut samples = Vec::new();
+        let (mut samples, mut stop) = (Vec::new(), None);
         let outcome = std::thread::scope(|scope| {
             let thread = scope.spawn(|| runner.run());
             loop {
                 let ended = thread.is_finished();
-                while supervisor
-                    .receive(settings.timing.samples, &mut samples)
-                    .is_some()
-                {}
+                while let Some((record, _)) =
+                    supervisor.receive(settings.timing.samples, &mut samples)
+                {
+                    stop = record.stop;
+                }
                 if ended {
                     break thread.join().map_err(|_| "the loop thread panicked");
                 }
@@ -70,9 +71,12 @@ fn main() -> Result<(), Box<dyn Error>> {
             .take(32)
             .map(|it| it.reading.position.peak());
         let left = last_wave.fold(0.0, f64::max) * 1e6;
-        match outcome.fault {
-            None => println!("{damping} N s/m: {left:.3} µm of the tap is left after 3 ms"),
-            Some(fault) => {
+        match (outcome.fault, stop) {
+            (None, Some(_)) => {
+                println!("{damping} N s/m: the loop stopped the law short of the limits")
+            }
+            (None, None) => println!("{damping} N s/m: {left:.3} µm of the tap is left after 3 ms"),
+            (Some(fault), _) => {
                 println!("{damping} N s/m: the guard dropped the force, because {fault}")
             }
         }
