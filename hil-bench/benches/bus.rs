@@ -12,8 +12,7 @@ use controller::ethercat::{Bus, Link, RawSocket, register};
 use controller::io::{Inputs, Io, Outputs};
 use controller::plant::SoftwarePlant;
 use controller::runner::request_privileges;
-use hil_bench::bus::Plan;
-use hil_bench::config::{Document, Setup};
+use hil_bench::internals::{Document, Plan, Setup};
 
 fn plan(sets: &[&str]) -> Plan {
     let setup = Setup::new(

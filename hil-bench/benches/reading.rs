@@ -3,7 +3,7 @@
 use std::fmt::Write;
 use std::time::Instant;
 
-use hil_bench::data::ReadArgs;
+use hil_bench::internals::ReadArgs;
 
 const CSV: &str = "Time,Fx,Fy,Fz\ns,N,N,N\n";
 const LVM: &str = "LabVIEW Measurement\n***End_of_Header***\nX_Value\tFx\tFy\tFz\n";

@@ -4,9 +4,7 @@
 
 use std::time::Instant;
 
-use hil_bench::config::Document;
-use hil_bench::data::ReadArgs;
-use hil_bench::face_milling::clamping::Study;
+use hil_bench::internals::{Document, ReadArgs, Study};
 use sim_core::Axis;
 use sim_core::face_milling::clamping::{Gauge, Model, Signal, simulate};
 

@@ -8,8 +8,7 @@ use std::time::Instant;
 use controller::io::{Inputs, Io, Outputs};
 use controller::plant::{Simulation, SoftwarePlant};
 use controller::{Coefficients, Command, Controller, Settings, State};
-use hil_bench::config::{Document, Setup};
-use hil_bench::error::Result;
+use hil_bench::internals::{Document, Result, Setup};
 use sim_core::Axis;
 use sim_core::cutting::Process;
 use sim_core::structure::Mode;
@@ -85,7 +84,7 @@ fn main() -> Result<()> {
         .with("cut.depth", "5 mm")?
         .with("loop.duration", "20 s")?;
     let start = Instant::now();
-    hil_bench::session::run(
+    hil_bench::internals::run(
         &setup.with("simulation.noise", "10 nm")?,
         &Default::default(),
         |session| {

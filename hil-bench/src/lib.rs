@@ -1,38 +1,38 @@
-//! The `hil-bench` program. Its interface is the command line: the modules are public only for
-//! this workspace's tests and benchmarks. To embed the loop, use the `controller` crate.
+//! The `hil-bench` program. Its interface is the command line. To embed the loop, use the
+//! `controller` crate.
 
-#[doc(hidden)]
-pub mod bus;
+mod bus;
 mod commands;
-#[doc(hidden)]
-pub mod config;
-#[doc(hidden)]
-pub mod dashboard;
-#[doc(hidden)]
-pub mod data;
-#[doc(hidden)]
-pub mod error;
-#[doc(hidden)]
-pub mod experiment;
-#[doc(hidden)]
-pub mod face_milling;
-#[doc(hidden)]
-pub mod interrupt;
-#[doc(hidden)]
-pub mod output;
-#[doc(hidden)]
-pub mod plot;
-#[doc(hidden)]
-pub mod prediction;
-#[doc(hidden)]
-pub mod recording;
-#[doc(hidden)]
-pub mod rig;
-#[doc(hidden)]
-pub mod session;
-#[doc(hidden)]
-pub mod text;
-#[doc(hidden)]
-pub mod units;
+mod config;
+mod dashboard;
+mod data;
+mod error;
+mod experiment;
+mod face_milling;
+mod interrupt;
+mod output;
+mod plot;
+mod prediction;
+mod recording;
+mod rig;
+mod session;
+mod text;
+mod units;
 
 pub use commands::main;
+
+/// What this workspace's tests and benchmarks reach for. It may change in any release.
+#[doc(hidden)]
+pub mod internals {
+    pub use crate::bus::{Plan, Target, built_in};
+    pub use crate::config::{Document, Setup};
+    pub use crate::data::modal::Stored;
+    pub use crate::data::overview::Overview;
+    pub use crate::data::{Dataset, Domain, ReadArgs};
+    pub use crate::error::Result;
+    pub use crate::face_milling::clamping::Study;
+    pub use crate::recording::Recording;
+    pub use crate::rig::{MemoryLink, Model, Rig, Twin};
+    pub use crate::session::run;
+    pub use crate::units::Dimension;
+}

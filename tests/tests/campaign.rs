@@ -8,8 +8,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use controller::io::{Inputs, Io, Outputs, Trouble};
 use controller::plant::{FaultKind, InjectedFault};
 use controller::{Coefficients, Command, Controller, State};
-use hil_bench::bus::Plan;
-use hil_bench::config::{Document, Setup};
+use hil_bench::internals::{Document, Plan, Setup};
 
 const KINDS: [FaultKind; 13] = {
     use FaultKind::*;

@@ -73,7 +73,7 @@ fn the_standard_bus_grows_with_the_signals() {
     assert_like_the_plant(&more, &["spindle.source=pulse"]);
     let encoder = ["spindle.source=encoder", "spindle.counts_per_turn=100000"];
     assert_like_the_plant(&more, &encoder);
-    let names = |plan: hil_bench::bus::Plan| {
+    let names = |plan: hil_bench::internals::Plan| {
         plan.layout
             .devices()
             .iter()

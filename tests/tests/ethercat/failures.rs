@@ -7,8 +7,7 @@ use controller::ethercat::profile::Object;
 use controller::ethercat::register::{OP, PRE_OP, SAFE_OP, SYNC0_CYCLE, SYNC1_CYCLE};
 use controller::ethercat::{Bus, BusError, Link};
 use controller::io::{FrameCounts, Io, Trouble};
-use hil_bench::bus::Plan;
-use hil_bench::rig::{MemoryLink, Model, Rig};
+use hil_bench::internals::{MemoryLink, Model, Plan, Rig};
 
 use super::{Driver, MIXED, SLOW, assert_says, open, plan};
 

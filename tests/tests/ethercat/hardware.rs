@@ -5,8 +5,7 @@ use controller::ethercat::profile::Role;
 use controller::ethercat::register::{DL_STATUS, EEPROM_CONTROL, EEPROM_DATA, OP};
 use controller::ethercat::{Layout, Profile};
 use end_to_end::{bench, sample};
-use hil_bench::bus::{Plan, built_in};
-use hil_bench::rig::{Model, Rig};
+use hil_bench::internals::{Model, Plan, Rig, built_in};
 
 use super::{Driver, PLAIN, SLOW, plan};
 

@@ -9,9 +9,7 @@ mod veth;
 
 use controller::ethercat::{Bus, BusError};
 use controller::io::{Inputs, Io, Outputs, Trouble};
-use hil_bench::bus::Plan;
-use hil_bench::config::{Document, Setup};
-use hil_bench::rig::{MemoryLink, Rig};
+use hil_bench::internals::{Document, MemoryLink, Plan, Rig, Setup};
 
 #[global_allocator]
 static ALLOCATOR: assert_no_alloc::AllocDisabler = assert_no_alloc::AllocDisabler;
@@ -54,7 +52,7 @@ device = [
 ]
 "#;
 
-fn try_plan(more: &str, sets: &[&str]) -> hil_bench::error::Result<Plan> {
+fn try_plan(more: &str, sets: &[&str]) -> hil_bench::internals::Result<Plan> {
     let setup =
         Setup::new(Document::from_text("test.toml", format!("{PLAIN}{more}"))?.overridden(sets)?)?;
     let runnable = setup.runnable()?;

@@ -1,7 +1,7 @@
 //! Random bytes on the wire.
 
 use controller::ethercat::{Bus, Link, frame};
-use hil_bench::rig::{MemoryLink, Rig};
+use hil_bench::internals::{MemoryLink, Rig};
 
 use super::failures::tampered;
 use super::{Driver, MIXED, SLOW, plan};
@@ -89,7 +89,7 @@ fn after_random_datagrams_the_rig_still_serves_a_controller() {
         let mut rig = std::mem::replace(bus.rig(), Rig::new(&plan));
         rig.twins
             .iter_mut()
-            .for_each(hil_bench::rig::Twin::power_cycle);
+            .for_each(hil_bench::internals::Twin::power_cycle);
         let mut link = MemoryLink::lock_step(rig);
         link.wait_until(now);
         assert_eq!(

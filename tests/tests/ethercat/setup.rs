@@ -3,8 +3,7 @@
 use controller::ethercat::profile::{Object, Startup};
 use controller::ethercat::{Bus, Profile, Signal};
 use end_to_end::bench;
-use hil_bench::bus::Target;
-use hil_bench::rig::{MemoryLink, Rig};
+use hil_bench::internals::{MemoryLink, Rig, Target};
 
 use super::{Driver, MIXED, PLAIN, SLOW, assert_says, open, plan, try_plan};
 

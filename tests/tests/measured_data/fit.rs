@@ -2,8 +2,7 @@ use std::f64::consts::{PI, TAU};
 use std::fmt::Write;
 
 use end_to_end::{Bench, bench};
-use hil_bench::data::ReadArgs;
-use hil_bench::units::Dimension;
+use hil_bench::internals::{Dimension, ReadArgs};
 use serde_json::Value;
 
 use crate::{Random, assert_says, assert_within, list, number};

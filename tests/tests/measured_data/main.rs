@@ -10,7 +10,7 @@ mod uff;
 
 use std::f64::consts::TAU;
 
-use hil_bench::data::{Dataset, ReadArgs};
+use hil_bench::internals::{Dataset, ReadArgs};
 use serde_json::Value;
 
 fn try_read(content: impl AsRef<[u8]>) -> Result<Dataset, String> {

@@ -2,8 +2,7 @@ use std::f64::consts::{PI, TAU};
 use std::fmt::Write;
 
 use end_to_end::{Bench, bench, repository};
-use hil_bench::config::{Document, Setup};
-use hil_bench::data::modal::Stored;
+use hil_bench::internals::{Document, Setup, Stored};
 use serde_json::Value;
 
 use crate::{Random, assert_says, assert_within, list, number};

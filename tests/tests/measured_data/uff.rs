@@ -1,5 +1,4 @@
-use hil_bench::data::Domain;
-use hil_bench::units::Dimension;
+use hil_bench::internals::{Dimension, Domain};
 
 use crate::{Random, assert_refused, assert_says, assert_within, read};
 
