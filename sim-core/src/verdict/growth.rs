@@ -11,6 +11,16 @@ const CLEAR_CHANGE: f64 = 4.0;
 /// A fit that leaves more than this share of the signal unexplained has found only noise.
 const POOR_FIT: f64 = 0.5;
 const CLOSE_FIT: f64 = 0.1;
+/// What is left at the end of a signal is a vibration, and not noise, if it fits this well.
+const COHERENT_FIT: f64 = 0.3;
+/// A modulus that is less sure than this share of itself says nothing.
+const VAGUE: f64 = 0.15;
+/// A vibration that holds its level can be chatter from this share of the feed on. The thin end
+/// of a chip loses contact long before the whole tooth does.
+const SUSTAINED_SHARE: f64 = 0.05;
+/// Within this angle of +1, in rad, a multiplier may be forced vibration of a spindle that is
+/// slightly off its speed.
+const NEAR_FORCED: f64 = 0.3;
 
 /// The aperiodic part of the signal over one window.
 #[derive(Debug, Clone)]
@@ -48,6 +58,51 @@ pub(super) struct Bounds {
 pub(super) struct Estimate {
     pub multiplier: Complex,
     pub uncertainty: f64,
+    /// Whether loss of contact holds the amplitude, so that only the angle has a meaning.
+    pub saturated: bool,
+    /// The share of the signal that the fit leaves unexplained, and how many steps it rests on.
+    residual: f64,
+    pairs: usize,
+}
+
+impl Estimate {
+    /// Fits `snapshots`, which sink to `noise` if they are a decay.
+    fn new(snapshots: &[Snapshot], noise: Option<f64>) -> Option<Self> {
+        let Fit {
+            multiplier,
+            residual,
+            pairs,
+        } = fit(snapshots, noise).filter(|it| it.residual < POOR_FIT)?;
+        let trim = snapshots.len().div_ceil(5);
+        let shorter = [&snapshots[trim..], &snapshots[..snapshots.len() - trim]];
+        let shifts = shorter
+            .into_iter()
+            .filter_map(|it| fit(it, noise))
+            .map(|it| (it.multiplier.norm() - multiplier.norm()).abs());
+        let uncertainty = shifts.fold(residual / (pairs as f64).sqrt(), f64::max);
+        (uncertainty < VAGUE * multiplier.norm()).then_some(Self {
+            multiplier,
+            uncertainty,
+            saturated: false,
+            residual,
+            pairs,
+        })
+    }
+
+    fn growth(&self) -> f64 {
+        self.multiplier.norm() - 1.0
+    }
+
+    /// The verdict that the fit alone allows.
+    fn verdict(&self) -> Verdict {
+        let scatter = self.residual / (self.pairs as f64).sqrt();
+        let doubt = (3.0 * scatter).max(1.5 * self.uncertainty) + 1e-5;
+        match self.growth() {
+            growth if growth > doubt => Verdict::Chatter,
+            growth if growth < -doubt => Verdict::Stable,
+            _ => Verdict::Undecided,
+        }
+    }
 }
 
 /// The verdict and the multiplier per stride, from the first and the latest snapshots.
@@ -109,7 +164,38 @@ fn judge_stretch(all: &[Snapshot], bounds: Bounds) -> (Verdict, Option<Estimate>
     }
 }
 
+/// Judges the whole stretch, and then lets its second half overrule that: a strong motion that
+/// dies can hide a weak one that does not.
 fn judge_linear(all: &[Snapshot], bounds: Bounds) -> (Verdict, Option<Estimate>) {
+    let whole @ (verdict, estimate) = judge_trend(all, bounds);
+    let half = &all[all.len() / 2..];
+    if verdict == Verdict::Chatter || half.len() < 16 || level(half) < 5.0 * bounds.rounding {
+        return whole;
+    }
+    let Some(late) = Estimate::new(half, None).filter(|it| it.residual < COHERENT_FIT) else {
+        return whole;
+    };
+    let change = late.multiplier.norm().powi(half.len() as i32);
+    let large = |margin: f64| half[half.len() - 1].peak > SUSTAINED_SHARE * margin;
+    let held = half.len() >= 64 && (0.9..1.1).contains(&change);
+    if held && bounds.contact_margin.is_some_and(large) && late.multiplier.arg().abs() > NEAR_FORCED
+    {
+        let saturated = Estimate {
+            saturated: true,
+            ..late
+        };
+        return (Verdict::Chatter, Some(saturated));
+    }
+    let slower = estimate.is_none_or(|it| late.growth() > it.growth() + 2.0 * late.uncertainty);
+    match late.verdict() {
+        Verdict::Chatter if change > 2.0 => (Verdict::Chatter, Some(late)),
+        _ if change > 1.1 && late.growth() > late.uncertainty => (Verdict::Undecided, Some(late)),
+        Verdict::Stable if slower && change < 0.9 => (Verdict::Stable, Some(late)),
+        _ => whole,
+    }
+}
+
+fn judge_trend(all: &[Snapshot], bounds: Bounds) -> (Verdict, Option<Estimate>) {
     let loudest = all
         .iter()
         .enumerate()
@@ -154,34 +240,18 @@ fn judge_linear(all: &[Snapshot], bounds: Bounds) -> (Verdict, Option<Estimate>)
     let noise = (trend == Verdict::Stable).then_some(tail);
     // The first snapshots still hold the modes that die fastest.
     let settled = &stretch[(stretch.len() / 8).min(8)..];
-    let Some(Fit {
-        multiplier,
-        residual,
-        pairs,
-    }) = fit(settled, noise).filter(|it| it.residual < POOR_FIT)
-    else {
+    let Some(estimate) = Estimate::new(settled, noise) else {
         return (trend, None);
     };
-    let growth = multiplier.norm() - 1.0;
-    let scatter = residual / (pairs as f64).sqrt();
-    let doubt = 3.0 * scatter + 1e-5;
-    let trim = settled.len().div_ceil(5);
-    let shorter = [&settled[trim..], &settled[..settled.len() - trim]];
-    let shifts = shorter
-        .into_iter()
-        .filter_map(|it| fit(it, noise))
-        .map(|it| (it.multiplier.norm() - multiplier.norm()).abs());
-    let estimate = Estimate {
-        multiplier,
-        uncertainty: shifts.fold(scatter, f64::max),
-    };
+    let Estimate {
+        residual, pairs, ..
+    } = estimate;
     match trend {
         // A few snapshots fit anything roughly, so they must fit closely.
         Verdict::Undecided if pairs < 2 || (pairs < 4 && residual > CLOSE_FIT) => (trend, None),
-        Verdict::Undecided if growth > doubt => (Verdict::Chatter, Some(estimate)),
-        Verdict::Undecided if growth < -doubt => (Verdict::Stable, Some(estimate)),
-        Verdict::Stable if growth >= 0.0 => (trend, None),
-        Verdict::Chatter if growth <= 0.0 => (trend, None),
+        Verdict::Undecided => (estimate.verdict(), Some(estimate)),
+        Verdict::Stable if estimate.growth() >= 0.0 => (trend, None),
+        Verdict::Chatter if estimate.growth() <= 0.0 => (trend, None),
         _ => (trend, Some(estimate)),
     }
 }

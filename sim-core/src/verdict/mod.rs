@@ -39,12 +39,23 @@ pub enum Verdict {
     Undecided,
 }
 
+impl Verdict {
+    /// The verdict in one word, as results have it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Stable => "stable",
+            Self::Chatter => "chatter",
+            Self::Undecided => "undecided",
+        }
+    }
+}
+
 /// What the signal shows.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct Finding {
     /// Whether the vibration grows.
     pub verdict: Verdict,
-    /// Its growth in one [`Rhythm::period`].
+    /// Its growth in one [`Rhythm::period`], if enough of the signal is linear.
     pub modulus: Option<f64>,
     /// Roughly how far off the modulus may be, from the scatter of the fit alone.
     pub uncertainty: Option<f64>,
@@ -180,10 +191,11 @@ impl Detector {
         let (verdict, estimate) = growth::judge(&self.early, &late, bounds);
         let per_period = |modulus: f64| modulus.powf(self.rhythm.period / self.rhythm.stride);
         let multiplier = estimate.map(|it| it.multiplier);
+        let linear = estimate.filter(|it| !it.saturated);
         Finding {
             verdict,
-            modulus: multiplier.map(|it| per_period(it.norm())),
-            uncertainty: estimate.map(|it| {
+            modulus: linear.map(|it| per_period(it.multiplier.norm())),
+            uncertainty: linear.map(|it| {
                 per_period(it.multiplier.norm() + it.uncertainty) - per_period(it.multiplier.norm())
             }),
             kind: multiplier.map(Kind::of),

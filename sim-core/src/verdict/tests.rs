@@ -99,3 +99,30 @@ fn a_weak_slow_multiplier_outlasts_a_strong_fast_one() {
     let found = finding(100, None, |time| 3.0 * fast(time) + 0.2 * slow(time));
     assert!((found.modulus.unwrap() - 0.8).abs() < 0.02, "{found:?}");
 }
+
+#[test]
+fn a_weak_growth_behind_a_strong_decay_is_not_called_stable() {
+    let (dying, growing) = (vibration(0.7, 1.5 / TOOTH), vibration(1.01, 3350.0));
+    let both = |time| 10.0 * dying(time) + 0.1 * growing(time);
+    let found = finding(200, None, both);
+    assert_eq!(found.verdict, Verdict::Chatter);
+    assert!((found.modulus.unwrap() - 1.01).abs() < 2e-3, "{found:?}");
+    assert_eq!(finding(80, None, both).verdict, Verdict::Undecided);
+}
+
+#[test]
+fn a_small_limit_cycle_is_chatter_with_no_modulus_but_a_spindle_off_its_speed_is_not() {
+    let (dying, held) = (vibration(0.95, 3350.0), vibration(1.0, 3350.0));
+    let found = finding(300, Some(50e-6), |time| {
+        5.0 * dying(time) + 2.0 * held(time)
+    });
+    assert_eq!(
+        (found.verdict, found.modulus, found.kind),
+        (Verdict::Chatter, None, Some(Kind::Hopf))
+    );
+    let forced = vibration(1.0, 1.02 / TOOTH);
+    let found = finding(300, Some(50e-6), |time| {
+        20.0 * (dying(time) + forced(time)) / 2.0
+    });
+    assert_ne!(found.verdict, Verdict::Chatter);
+}
