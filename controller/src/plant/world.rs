@@ -39,8 +39,9 @@ pub struct World {
     /// Actuations on their way through converter and amplifier.
     delay_line: Box<[Actuation]>,
     currents: [[f64; 2]; 3],
-    /// The share of a coil's distance from its commanded current left after a substep.
-    coil_retention: f64,
+    /// The share of a coil's distance from its commanded current that is left after a substep,
+    /// and on average during it.
+    coil_retention: [f64; 2],
     force: Vec3,
     controls: Controls,
     drives: [Drive; 2],
@@ -109,9 +110,12 @@ impl World {
             delay_line: vec![Actuation::default(); delay].into(),
             currents: [[0.0; 2]; 3],
             coil_retention: if lag > 0.0 {
-                libm::exp(-step / lag)
+                [
+                    libm::exp(-step / lag),
+                    -libm::expm1(-step / lag) * lag / step,
+                ]
             } else {
-                0.0
+                [0.0; 2]
             },
             force: Vec3::ZERO,
             controls: Controls::default(),
@@ -266,17 +270,22 @@ impl World {
     fn actuate(&mut self, actuation: &Actuation) -> Vec3 {
         let mut force = actuation.force;
         if let Some(magnet) = &self.settings.magnet {
-            let position = self.plant.position();
+            // Gap and currents are those of the substep's middle. At either end, the magnet
+            // would seem to damp, or to answer early.
+            let now = self.plant.position();
+            let position = now + (now - std::mem::replace(&mut self.last_position, now)) * 0.5;
             for axis in self.axes {
-                let coils = &mut self.currents[axis as usize];
-                for (current, wanted) in coils.iter_mut().zip(actuation.current[axis as usize]) {
-                    let wanted = wanted.clamp(0.0, magnet.max_current);
-                    *current = wanted + (*current - wanted) * self.coil_retention;
-                    if *current < 1e-30 {
-                        *current = 0.0;
-                    }
-                }
-                force[axis] = magnet.force(*coils, position[axis]);
+                let mean = [0, 1].map(|coil| {
+                    let current = &mut self.currents[axis as usize][coil];
+                    let wanted =
+                        actuation.current[axis as usize][coil].clamp(0.0, magnet.max_current);
+                    let [end, mean] = self
+                        .coil_retention
+                        .map(|it| wanted + (*current - wanted) * it);
+                    *current = if end < 1e-30 { 0.0 } else { end };
+                    mean
+                });
+                force[axis] = magnet.force(mean, position[axis]);
             }
         }
         let actuator = &self.settings.actuator;
