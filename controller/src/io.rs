@@ -79,7 +79,7 @@ pub struct FrameCounts {
 /// Why an exchange brought no usable inputs. Devices are counted from 0 along the bus.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Trouble {
-    /// The host was too late for the exchange, and skipped it.
+    /// The host was too late for the exchange: it skipped it, or its frame came a cycle late.
     Missed,
     /// No reply came in time.
     NoReply,

@@ -142,10 +142,11 @@ impl<'a, I: Io> Runner<'a, I> {
                 || self.plan.stalls.iter().any(|stall| stall.contains(&cycle));
             if missed {
                 self.inputs.trouble = Some(Trouble::Missed);
-                self.outcome.missed_cycles += 1;
             } else {
                 self.io.exchange(cycle, &self.outputs, &mut self.inputs);
             }
+            // The rig reports a miss too, if the frame left in time but passed it a cycle late.
+            self.outcome.missed_cycles += u64::from(self.inputs.trouble == Some(Trouble::Missed));
             let exchanged = clock::now();
 
             let faulted = self.plan.ends_on_fault && self.controller.state().fault().is_some();

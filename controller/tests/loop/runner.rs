@@ -3,6 +3,8 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use assert_no_alloc::assert_no_alloc;
+use controller::clock::HostTime;
+use controller::io::{Inputs, Io, Outputs, Trouble};
 use controller::plant::{FaultKind, Simulation, SoftwarePlant};
 use controller::runner::{Outcome, Plan, Rings, Runner};
 use controller::{Coefficients, Command, Controller, Fault, ForceLaw, Prediction, Settings};
@@ -166,4 +168,22 @@ fn skipped_cycles_are_counted_and_still_reported() {
         (outcome.cycles, outcome.missed_cycles, outcome.fault),
         (100, 4, None)
     );
+}
+
+#[test]
+fn a_frame_that_reaches_the_rig_a_cycle_late_counts_as_missed() {
+    struct Late;
+    impl Io for Late {
+        fn due(&mut self, _: u64) -> Option<HostTime> {
+            None
+        }
+        fn exchange(&mut self, cycle: u64, _: &Outputs, inputs: &mut Inputs) {
+            inputs.trouble = (cycle == 7).then_some(Trouble::Missed);
+        }
+        fn shut_down(&mut self) {}
+    }
+    let mut rings = Rings::new().unwrap();
+    let (loop_end, _supervisor) = rings.split();
+    let mut runner = Runner::new(controller(&preloaded()), Late, Plan::new(20), loop_end);
+    assert_eq!(runner.run().missed_cycles, 1);
 }

@@ -37,6 +37,8 @@ impl Histograms {
 
     pub fn take(&mut self, missed: bool, durations: &Durations) {
         let [wake, exchange, compute] = &mut self.0;
+        // A frame that was sent, and came too late, has its times like any other.
+        let missed = missed && durations.exchange == 0;
         if !missed || durations.wake > 0 {
             wake.saturating_record(durations.wake.into());
         }
