@@ -10,25 +10,6 @@ use controller::plant::{FaultKind, InjectedFault};
 use controller::{Coefficients, Command, Controller, State};
 use hil_bench::internals::{Document, Plan, Setup};
 
-const KINDS: [FaultKind; 13] = {
-    use FaultKind::*;
-    [
-        CablePull,
-        FrameLoss,
-        FrameLate,
-        FrameDuplicate,
-        DeviceDropout,
-        SensorStuck,
-        SensorFrozen,
-        SensorOverrange,
-        ClockDrift,
-        DriveFault,
-        ContactLoss,
-        EmergencyStop,
-        LoopStall,
-    ]
-};
-
 /// A seed, and how many numbers have been drawn from it.
 #[derive(Hash)]
 struct Dice(u64, u64);
@@ -86,7 +67,10 @@ fn draw(dice: &mut Dice) -> (Plan, u64) {
         runnable.simulation.faults.push(InjectedFault {
             duration: dice.pick(&lengths).map(|cycles| cycles as f64 * period),
             device: dice.pick(&[None, Some(1), Some(2)]),
-            ..InjectedFault::new(dice.pick(&KINDS), dice.below(cycles) as f64 * period)
+            ..InjectedFault::new(
+                dice.pick(&FaultKind::ALL),
+                dice.below(cycles) as f64 * period,
+            )
         });
     }
     (

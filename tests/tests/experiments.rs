@@ -208,8 +208,11 @@ fn each_unmet_expectation_fails_and_is_named_in_the_junit_file() {
 fn a_fault_that_nothing_expects_fails() {
     let rest =
         "[[event]]\nat = \"40 ms\"\nfault = \"emergency-stop\"\n[[expect]]\nverdict = \"chatter\"";
-    let report = scenario(&bench!(), rest).exits(1);
+    let bench = bench!();
+    let report = scenario(&bench, rest).exits(1);
     assert!(report.stdout.contains("FAIL fault: emergency-stop"));
+    let replay = bench.json(&["replay", "results/test.1.mcap"]);
+    assert_eq!(replay["fault"], "emergency-stop");
 }
 
 #[test]

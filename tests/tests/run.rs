@@ -328,8 +328,19 @@ fn the_robot_steadies_a_wall_that_chatters_alone_as_predicted() {
 
 #[test]
 fn a_magnet_emulates_the_cut() {
-    let result = run(&bench!(), "magnet", "virtual", &["actuator.lag=0 us"]);
-    assert!(error(&result, 1.030768898) < 0.02, "{result}");
+    for lag in ["actuator.lag=0 us", "actuator.lag=5 us"] {
+        let result = run(&bench!(), "magnet", "virtual", &[lag]);
+        assert!(error(&result, 1.030768898) < 0.01, "{result}");
+    }
+}
+
+#[test]
+fn a_cut_too_stiff_for_its_samples_earns_a_warning() {
+    for (samples, warns) in [("loop.samples=10", true), ("loop.samples=40", false)] {
+        let settings = [samples, "cut.depth=70 mm", "loop.duration=10 ms"];
+        let finished = bench!().run(&arguments("dummy-tool", "plant", &settings));
+        assert_eq!(finished.stderr.contains("too stiff"), warns, "{finished:?}");
+    }
 }
 
 #[test]

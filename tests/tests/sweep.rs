@@ -247,6 +247,9 @@ fn a_fault_ends_the_sweep_and_keeps_the_trials_before_it() {
     assert_eq!(result["complete"], false);
     // The fault latches after `limits.outage`, 20 ms.
     assert!((0.02..0.17).contains(&number(&result, "rig_time_s")));
+    let recording = result["fault_recording"].as_str().unwrap();
+    let around = bench.json(&["export", recording, "--from", "100 ms", "--to", "160 ms"]);
+    assert_eq!(around["rows"], 6000);
 }
 
 #[test]

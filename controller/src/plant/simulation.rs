@@ -118,6 +118,25 @@ pub enum FaultKind {
     LoopStall,
 }
 
+impl FaultKind {
+    /// Every kind.
+    pub const ALL: [Self; 13] = [
+        Self::CablePull,
+        Self::FrameLoss,
+        Self::FrameLate,
+        Self::FrameDuplicate,
+        Self::DeviceDropout,
+        Self::SensorStuck,
+        Self::SensorFrozen,
+        Self::SensorOverrange,
+        Self::ClockDrift,
+        Self::DriveFault,
+        Self::ContactLoss,
+        Self::EmergencyStop,
+        Self::LoopStall,
+    ];
+}
+
 /// A `fault` event.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct InjectedFault {

@@ -1,16 +1,18 @@
-//! What the user asked for, in SI units, and the rules that tie the parts together.
+//! What the user asked for, in SI units.
 
-use std::f64::consts::TAU;
+mod check;
 
 use serde::{Deserialize, Serialize};
 use sim_core::Axis;
 use sim_core::actuator::Actuator;
-use sim_core::cutting::{Cut, MAX_TEETH, Process};
+use sim_core::cutting::Cut;
 use sim_core::magnet::Magnet;
 use sim_core::structure::Structure;
 use sim_core::support::Support;
 
-use crate::io::{LATENCY_CYCLES, MAX_SAMPLES};
+pub use check::Refusal;
+
+use crate::io::LATENCY_CYCLES;
 
 /// The longest delay, in samples, that the loop remembers: a tooth period or a support's delay.
 pub const MAX_DELAY_SAMPLES: usize = 60_000;
@@ -18,14 +20,12 @@ pub const MAX_DELAY_SAMPLES: usize = 60_000;
 /// The most that [`Timing::extra_latency`] can be, in samples.
 pub const MAX_EXTRA_LATENCY: usize = 400;
 
-const MAX_HELIX_TURNS: f64 = 16.0;
-
 /// The loop's timing: `[loop]`.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Timing {
     /// One bus cycle, in s, from 1 µs to 100 ms.
     pub period: f64,
-    /// I/O samples a cycle, from 1 to [`MAX_SAMPLES`]. Default 1.
+    /// I/O samples a cycle, from 1 to [`MAX_SAMPLES`](crate::io::MAX_SAMPLES). Default 1.
     pub samples: usize,
     /// Whether to predict across the latency. Default true.
     pub compensate: bool,
@@ -213,35 +213,6 @@ pub struct Settings {
     pub force_sensor: Option<Axis>,
 }
 
-/// Settings that cannot be run.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{key}: {problem}")]
-pub struct Refusal {
-    /// The key to change, such as `support.period`.
-    pub key: &'static str,
-    /// What is wrong, and the remedy.
-    pub problem: String,
-}
-
-fn require(
-    holds: bool,
-    key: &'static str,
-    problem: impl FnOnce() -> String,
-) -> Result<(), Refusal> {
-    if holds {
-        Ok(())
-    } else {
-        Err(Refusal {
-            key,
-            problem: problem(),
-        })
-    }
-}
-
-fn micros(time: f64) -> String {
-    format!("{} µs", (time * 1e9).round() / 1e3)
-}
-
 impl Settings {
     /// An ideal actuator on `structure`, with no cut and no support.
     pub fn new(timing: Timing, limits: Limits, structure: Structure) -> Self {
@@ -261,190 +232,12 @@ impl Settings {
         }
     }
 
-    /// Checks that the loop can run these settings and that the guard can rely on them.
-    pub fn check(&self) -> Result<(), Refusal> {
-        self.check_loop()?;
-        self.check_actuator()?;
-        self.cut
-            .as_ref()
-            .map_or(Ok(()), |cut| self.check_cut(cut))?;
-        self.support
-            .as_ref()
-            .map_or(Ok(()), |support| self.check_support(support))
-    }
-
-    fn check_loop(&self) -> Result<(), Refusal> {
-        let Self { timing, limits, .. } = self;
-        require((1e-6..=0.1).contains(&timing.period), "loop.period", || {
-            "must be from 1 µs to 100 ms".into()
-        })?;
-        require(
-            (1..=MAX_SAMPLES).contains(&timing.samples),
-            "loop.samples",
-            || format!("must be from 1 to {MAX_SAMPLES}"),
-        )?;
-        let sample = timing.sample_period();
-        let longest = MAX_EXTRA_LATENCY as f64 * sample;
-        require(
-            (0.0..=longest).contains(&timing.extra_latency),
-            "loop.extra_latency",
-            || format!("must be from 0 to {}", micros(longest)),
-        )?;
-        for (key, limit) in [
-            ("limits.force", limits.force),
-            ("limits.displacement", limits.displacement),
-            ("limits.slew", limits.slew.unwrap_or(1.0)),
-            ("actuator.gain", self.actuator.gain),
-            (
-                "actuator.saturation",
-                self.actuator.saturation.unwrap_or(1.0),
-            ),
-        ] {
-            require(limit.is_finite() && limit > 0.0, key, || {
-                "must be positive and finite".into()
-            })?;
-        }
-        require(!self.structure.axes().is_empty(), "plant.mode", || {
-            "no mode moves the cutting point; add one".into()
-        })?;
-        let (_, highest) = self.structure.frequency_range();
-        require(highest * sample <= 0.4, "loop.period", || {
-            format!(
-                "samples {} apart cannot follow the mode at {highest:.0} Hz; shorten the period or \
-                 raise loop.samples until they are at most {} apart, and a tenth of that for accuracy",
-                micros(sample),
-                micros(0.4 / highest)
-            )
-        })
-    }
-
-    fn check_actuator(&self) -> Result<(), Refusal> {
-        if let Some(magnet) = &self.magnet {
-            require(magnet.gap > self.limits.displacement, "magnet.gap", || {
-                "must be wider than limits.displacement, or the tool can hit the pole".into()
-            })?;
-        }
-        if self.robot.is_some() {
-            require(self.magnet.is_none(), "robot", || {
-                "a rig has either [robot] or [magnet]; remove one".into()
-            })?;
-            require(self.timing.samples == 1, "loop.samples", || {
-                "drives take one value a cycle; set it to 1".into()
-            })?;
-            require(self.cut.is_none() || !self.emulate, "cut.emulate", || {
-                "a robot can only push, so it cannot emulate a cut; set it to false".into()
-            })?;
-            require(
-                self.support.is_some_and(|support| support.force > 0.0),
-                "support.force",
-                || {
-                    "a robot needs a positive desired force to stay in contact; \
-                 to turn its feedback off, set support.gain = 1"
-                        .into()
-                },
-            )?;
-        }
-        Ok(())
-    }
-
-    fn check_cut(&self, cut: &Cut) -> Result<(), Refusal> {
-        require((1..=MAX_TEETH).contains(&cut.teeth), "cut.teeth", || {
-            format!("must be from 1 to {MAX_TEETH}")
-        })?;
-        if let Process::Milling(milling) = &cut.process {
-            require(
-                [0, cut.teeth].contains(&milling.pitch.len()),
-                "cut.pitch",
-                || "needs one angle for each tooth".into(),
-            )?;
-            // The step's time grows with the length of edge in the work.
-            require(
-                (0.0..=MAX_HELIX_TURNS * TAU).contains(&(milling.helix_lag() * cut.depth)),
-                "cut.depth",
-                || {
-                    format!(
-                        "an edge may wind at most {MAX_HELIX_TURNS} times around the cutter; cut less deep or lower cut.helix"
-                    )
-                },
-            )?;
-        }
-        let sample = self.timing.sample_period();
-        for tooth in 0..cut.teeth {
-            let delay = cut.pitch(tooth) / cut.speed;
-            require(delay >= 3.0 * sample, "cut.speed", || {
-                format!(
-                    "teeth {} apart need at least three samples each, and samples are {} apart; \
-                     lower the speed or raise loop.samples",
-                    micros(delay),
-                    micros(sample)
-                )
-            })?;
-            require(
-                delay <= MAX_DELAY_SAMPLES as f64 * sample,
-                "cut.speed",
-                || {
-                    format!(
-                        "a tooth period can be at most {MAX_DELAY_SAMPLES} samples; raise the speed or sample more slowly"
-                    )
-                },
-            )?;
-        }
-        if let Spindle::Encoder { counts_per_turn } = self.spindle {
-            let counts = f64::from(counts_per_turn) * cut.speed * self.timing.period / TAU;
-            require(counts < 8192.0, "spindle.counts_per_turn", || {
-                format!(
-                    "{counts:.0} counts a cycle would overrun the 16-bit counter; use a coarser encoder"
-                )
-            })?;
-        }
-        Ok(())
-    }
-
-    fn check_support(&self, support: &Support) -> Result<(), Refusal> {
-        let timing = &self.timing;
-        let sample = timing.sample_period();
-        let axis = support.direction;
-        require(
-            self.structure.moves_along(axis),
-            "support.direction",
-            || format!("no mode moves along {axis}; add one or turn the support"),
-        )?;
-        require(
-            self.emulate || support.period > timing.latency() - sample / 2.0,
-            "support.period",
-            || {
-                format!(
-                    "{} is shorter than the bus allows with a real cut. A force can follow its sample \
-                 no sooner than {} ({LATENCY_CYCLES} cycles and any extra latency), and the \
-                 controller cannot predict across a cutting force that it does not make itself. \
-                 Lengthen support.period to at least that, or shorten loop.period",
-                    micros(support.period),
-                    micros(timing.latency())
-                )
-            },
-        )?;
-        let samples = support.period / sample;
-        require(
-            samples.round() >= 1.0 && (samples - samples.round()).abs() < 1e-6,
-            "support.period",
-            || {
-                format!(
-                    "{} is not a whole number of samples of {}; use {} or change loop.period",
-                    micros(support.period),
-                    micros(sample),
-                    micros(samples.round().max(1.0) * sample)
-                )
-            },
-        )?;
-        require(
-            samples <= (MAX_DELAY_SAMPLES / 2) as f64,
-            "support.period",
-            || format!("can be at most {} samples", MAX_DELAY_SAMPLES / 2),
-        )?;
-        require(
-            support.force.abs() <= self.limits.force,
-            "support.force",
-            || format!("is beyond limits.force, {} N; lower it", self.limits.force),
-        )
+    /// Whether an emulated cut is so stiff that a force held for a sample follows it only
+    /// roughly. Its growth can then be off by several per cent.
+    pub fn cut_outruns_samples(&self) -> bool {
+        /// On the dummy tool at 10 µs, this is a depth of 50 mm.
+        const MOST_PER_SAMPLE: f64 = 0.5;
+        let swing = |cut: Cut| cut.contact_frequency(&self.structure) * self.timing.sample_period();
+        self.emulate && self.cut.is_some_and(|cut| swing(cut) > MOST_PER_SAMPLE)
     }
 }

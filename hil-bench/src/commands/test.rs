@@ -29,8 +29,8 @@ pub fn execute(args: Args) -> Result<Exit> {
     let scenarios = Scenario::read_all(&args.scenarios, &args.set)?;
     let files = args.output.files("test")?;
     let mut outcomes = Vec::new();
-    for scenario in &scenarios {
-        let outcome = scenario.run(&args.rig)?;
+    for (number, scenario) in (1..).zip(&scenarios) {
+        let outcome = scenario.run(&args.rig, &files.path(&format!("{number}.mcap")))?;
         if !args.output.json {
             output::print(&outcome)?;
         }

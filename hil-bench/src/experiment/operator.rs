@@ -1,14 +1,21 @@
 //! Works a scripted session one step at a time: give a command, let time pass, look.
 
+use std::path::Path;
+use std::sync::Arc;
+
 use controller::{Command, Settings};
+use serde_json::json;
 
 use crate::config::Setup;
+use crate::dashboard::Dashboard;
 use crate::error::{Error, Result};
-use crate::session::{self, Batch, Conduct, Ending, Options, RigArgs, Session};
+use crate::interrupt;
+use crate::recording::LastMoments;
+use crate::session::{self, Batch, Conduct, Options, RigArgs, Session};
 
 /// Why a step could not be completed.
 pub(super) enum Halt {
-    /// The loop has ended, by a fault or an interruption.
+    /// The loop has ended, by a fault, a signal or the stop button.
     Ended,
     /// Something else went wrong.
     Failed(Error),
@@ -23,34 +30,79 @@ impl From<Error> for Halt {
 /// The result of a step.
 pub(super) type Going<T> = std::result::Result<T, Halt>;
 
-/// An armed rig. In lock-step time it stands still between steps, so a script is repeatable.
-pub(super) struct Operator<'s, 'a> {
-    pub session: &'s mut Session<'a>,
+/// How a script ended.
+pub(super) enum Operated<T> {
+    Done(T),
+    /// By a signal or the stop button.
+    Stopped,
+    Faulted(Box<Faulted>),
 }
 
-/// Brings the rig up, follows `script` and ends in good order. There is no value if the loop
-/// ended first.
+/// A latched fault, and what led to it.
+#[derive(Debug, Clone)]
+pub(super) struct Faulted {
+    pub name: &'static str,
+    pub cause: String,
+    pub remedy: &'static str,
+    moments: LastMoments,
+}
+
+impl Faulted {
+    /// Writes the moments before the fault as a recording.
+    pub fn record(&self, path: &Path) -> Result<()> {
+        let summary = json!({
+            "version": 1,
+            "fault": self.name,
+            "fault_cause": self.cause,
+            "fault_remedy": self.remedy,
+        });
+        self.moments.write(path, &summary)
+    }
+}
+
+/// An armed rig, and the page that shows it. In lock-step time the rig stands still between
+/// steps, so a script is repeatable.
+pub(super) struct Operator<'s, 'a> {
+    pub session: &'s mut Session<'a>,
+    pub page: Option<&'s mut Dashboard>,
+    moments: LastMoments,
+}
+
+/// Brings the rig up, follows `script` and ends in good order.
 pub(super) fn operate<T>(
     setup: &Setup,
     rig: &RigArgs,
+    page: Option<&mut Dashboard>,
     script: impl FnOnce(&mut Operator<'_, '_>) -> Going<T>,
-) -> Result<(Option<T>, Ending)> {
+) -> Result<Operated<T>> {
     let options = Options {
         rig: rig.clone(),
         conduct: Conduct::Scripted,
-        ..Options::default()
+        paced: page.is_some(),
     };
-    session::run(setup, &options, |session| {
-        let mut operator = Operator { session };
-        match script(&mut operator) {
-            Ok(value) => {
-                operator.session.finish();
-                while operator.session.next().is_some() {}
-                Ok(Some(value))
-            }
-            Err(Halt::Ended) => Ok(None),
-            Err(Halt::Failed(error)) => Err(error),
-        }
+    let ((value, moments), ending) = session::run(setup, &options, |session| {
+        let mut operator = Operator {
+            moments: LastMoments::new(session, rig),
+            session,
+            page,
+        };
+        let value = match script(&mut operator) {
+            Ok(value) => Some(value),
+            Err(Halt::Ended) => None,
+            Err(Halt::Failed(error)) => return Err(error),
+        };
+        operator.session.finish();
+        while operator.next().is_some() {}
+        Ok((value, operator.moments))
+    })?;
+    Ok(match ending.outcome.fault {
+        Some(fault) => Operated::Faulted(Box::new(Faulted {
+            name: fault.name(),
+            cause: ending.cause.unwrap_or_default(),
+            remedy: fault.remedy(),
+            moments,
+        })),
+        None => value.map_or(Operated::Stopped, Operated::Done),
     })
 }
 
@@ -75,14 +127,22 @@ impl Operator<'_, '_> {
         let end = self.session.cycles() + self.settings().timing.cycles(time).max(1);
         self.session.hold_before(end);
         while self.session.cycles() < end {
-            look(&*self.session.next().ok_or(Halt::Ended)?);
+            look(&*self.next().ok_or(Halt::Ended)?);
         }
-        if self.session.last_record().state.is_live() {
-            return Ok(());
+        // What is left of a step that a halt has cut short must not pass for a result.
+        let stopped = self.page.as_ref().is_some_and(|it| it.stopped()) || interrupt::requested();
+        if stopped || !self.session.last_record().state.is_live() {
+            return Err(Halt::Ended);
         }
-        // A fault or a signal has disarmed it, and the loop is on its way out.
-        self.session.hold_before(u64::MAX);
-        while self.session.next().is_some() {}
-        Err(Halt::Ended)
+        Ok(())
+    }
+
+    fn next(&mut self) -> Option<Arc<Batch>> {
+        let batch = self.session.next()?;
+        self.moments.take(&batch);
+        if let Some(page) = &mut self.page {
+            page.update(&batch, self.session);
+        }
+        Some(batch)
     }
 }

@@ -7,15 +7,18 @@ mod columns;
 mod export;
 mod format;
 mod matlab;
+mod moments;
 mod reader;
 mod recorder;
 mod replay;
+mod scan;
 
-pub use export::{Exported, Selection, export_csv, export_matlab};
+pub use export::{Selection, export_csv, export_matlab};
 pub use format::{Channel, Header};
-pub use reader::{Block, Recording};
+pub use moments::LastMoments;
+pub use reader::Recording;
 pub use recorder::Recorder;
-pub use replay::{Difference, Replay, replay};
+pub use replay::{Replay, replay};
 
 #[cfg(test)]
 mod tests;

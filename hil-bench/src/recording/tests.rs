@@ -6,7 +6,7 @@ use proptest::test_runner::{RngAlgorithm, TestRng, TestRunner};
 
 use super::*;
 use crate::config::{Document, Setup};
-use crate::session::{self, Batch, IoKind, Options, RigArgs};
+use crate::session::{self, Batch, Options, RigArgs};
 
 /// The header and the batches of the main job, with a stall and a change in it.
 fn run() -> (Header, Vec<Arc<Batch>>) {
@@ -17,7 +17,6 @@ fn run() -> (Header, Vec<Arc<Batch>>) {
     let setup = Setup::new(document.unwrap()).unwrap();
     let options = Options {
         rig: RigArgs {
-            io: IoKind::Plant,
             ..RigArgs::default()
         },
         ..Options::default()

@@ -21,7 +21,7 @@ use controller::{Coefficients, Controller};
 pub use analysis::{Analysis, Segment};
 pub use chart::Chart;
 pub use report::Report;
-pub use rig::{IoKind, RigArgs};
+pub use rig::RigArgs;
 pub use supervise::Session;
 pub use timing::{Percentiles, TimingReport};
 

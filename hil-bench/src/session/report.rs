@@ -22,9 +22,9 @@ const MISFIT: f64 = 0.02;
 /// Fewer samples than this in a natural period earn a warning.
 const FEWEST_SAMPLES: f64 = 8.0;
 
-/// The result of a run. The verdict at the top is the last segment's.
+/// The result of a run. The verdict at the top is the last segment's. docs/running.md describes
+/// each key.
 #[derive(Debug, Clone, Serialize)]
-#[expect(missing_docs, reason = "docs/running.md describes each key")]
 pub struct Report {
     pub version: u32,
     pub name: String,
@@ -130,6 +130,14 @@ impl Report {
             plot: None,
         };
         report.warnings = report.doubts(analysis.coefficients().settings());
+        if let Some(cpu) = rig
+            .cpu
+            .filter(|_| ending.privileges.is_some_and(|it| it.cpu.is_none()))
+        {
+            report.warnings.push(format!(
+                "the loop could not be pinned to CPU {cpu}; `lscpu` lists the CPUs"
+            ));
+        }
         report
     }
 
@@ -138,7 +146,7 @@ impl Report {
         let mut course: Vec<&str> = self
             .segments
             .iter()
-            .map(|it| word(it.growth.verdict))
+            .map(|it| it.growth.verdict.name())
             .collect();
         course.dedup();
         course.drain(..course.len().saturating_sub(4));
@@ -155,6 +163,9 @@ impl Report {
         let samples = 1.0 / (highest * settings.timing.sample_period());
         if samples < FEWEST_SAMPLES {
             doubts.push(format!("the mode at {highest:.0} Hz gets only {samples:.1} samples a wave, so its growth is rough; raise loop.samples or shorten loop.period"));
+        }
+        if settings.cut_outruns_samples() {
+            doubts.push("the cut is too stiff for samples this far apart, so its growth can be several per cent off; raise loop.samples or shorten loop.period".into());
         }
         if let Some(share) = self.model_misfit.filter(|share| *share > MISFIT) {
             doubts.push(format!(
@@ -184,14 +195,6 @@ impl Report {
     }
 }
 
-fn word(verdict: Verdict) -> &'static str {
-    match verdict {
-        Verdict::Stable => "stable",
-        Verdict::Chatter => "chatter",
-        Verdict::Undecided => "undecided",
-    }
-}
-
 impl fmt::Display for SegmentReport {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (what, per) = match (self.cutting, self.supported) {
@@ -205,16 +208,18 @@ impl fmt::Display for SegmentReport {
             out,
             "from {:<9} {what:<17} {}",
             with_prefix(self.start_s, "s"),
-            word(growth.verdict)
+            growth.verdict.name()
         )?;
-        if let Some((modulus, kind)) = growth.modulus.zip(growth.kind) {
+        if let Some(modulus) = growth.modulus {
             let uncertainty = growth.modulus_uncertainty.unwrap_or(0.0).max(1e-4);
             let digits = (-uncertainty.log10().floor()).max(1.0) as usize;
             write!(
                 out,
-                ": × {modulus:.digits$} ± {uncertainty:.digits$} per {per}, {}",
-                kind.name()
+                ": × {modulus:.digits$} ± {uncertainty:.digits$} per {per}"
             )?;
+        }
+        if let Some(kind) = growth.kind {
+            write!(out, ", {}", kind.name())?;
         }
         if let Some(frequency) = growth.chatter_frequency_hz.filter(|it| *it > 0.0) {
             write!(out, " at {frequency:.0} Hz")?;

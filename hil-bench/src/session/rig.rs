@@ -91,6 +91,11 @@ impl RigArgs {
                 "--interface goes with --io ethercat; add that, or leave it out",
             ));
         }
+        if self.cpu.is_some() && !self.is_real_time() {
+            return Err(Error::input(
+                "--cpu goes with --free-running or --io ethercat; add one, or leave it out",
+            ));
+        }
         if self.io == IoKind::Plant {
             return Ok(None);
         }

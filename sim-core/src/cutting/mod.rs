@@ -18,7 +18,8 @@ pub use cutter::{Cutter, SURFACE_MEMORY};
 pub use milling::{Milling, MillingDirection};
 pub use progress::{Cutting, Instant, Rotation};
 
-use crate::Axis;
+use crate::structure::{Mode, Structure};
+use crate::{Axis, Vec3};
 
 /// The most teeth a cutter can have.
 pub const MAX_TEETH: usize = 32;
@@ -110,6 +111,31 @@ impl Cut {
                 cutting * self.depth * libm::hypot(slope.tangential, slope.normal)
             }
         }
+    }
+
+    /// The angular frequency, in rad/s, at which the masses of `structure` would swing on the
+    /// teeth in the cut alone, where that is highest. Steps of an emulation must resolve it.
+    pub fn contact_frequency(&self, structure: &Structure) -> f64 {
+        let rate = |force: Vec3, chip: Vec3| {
+            let each = |mode: &Mode| mode.shape.dot(force) * mode.shape.dot(chip) / mode.mass;
+            structure.modes.iter().map(each).sum::<f64>().abs()
+        };
+        let per_depth = match &self.process {
+            Process::Interrupted(cut) => {
+                rate(cut.direction.unit() * cut.coefficient, cut.direction.unit())
+            }
+            Process::Milling(cut) => {
+                const PLACES: u32 = 16;
+                let (entry, exit) = cut.engagement();
+                let slope = cut.slope(self.depth, self.speed, cut.peak_chip());
+                let angles = (0..=PLACES)
+                    .map(|place| entry + (exit - entry) * f64::from(place) / f64::from(PLACES));
+                let rates =
+                    angles.map(|angle| rate(cut.resolve(slope, angle), cut.chip_direction(angle)));
+                libm::ceil((exit - entry) / TAU * self.teeth as f64) * rates.fold(0.0, f64::max)
+            }
+        };
+        libm::sqrt(self.depth * per_depth)
     }
 
     /// How long the tool takes to sink to its depth, in s.

@@ -11,8 +11,8 @@ use sim_core::identification::{Averager, FrequencyResponse};
 use sim_core::structure::Mode;
 use sim_core::{Axis, Vec3};
 
-use super::operator::{Going, Operator};
 use crate::error::{Error, Result};
+use crate::experiment::operator::{Going, Operator};
 use crate::output::Progress;
 
 /// The first chirp would reach this share of the displacement limit in the model's resonance.

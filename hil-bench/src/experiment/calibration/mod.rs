@@ -3,9 +3,11 @@
 mod delay;
 mod excite;
 mod fit;
-mod operator;
+
 mod report;
 mod rewrite;
+
+use std::path::Path;
 
 use controller::Settings;
 use serde::Serialize;
@@ -13,6 +15,7 @@ use sim_core::structure::Mode;
 
 pub use report::Report;
 
+use super::operator::{Operated, operate};
 use crate::config::Setup;
 use crate::config::check::within;
 use crate::error::{Error, Result};
@@ -20,7 +23,6 @@ use crate::output::Files;
 use crate::session::RigArgs;
 use crate::units::{Force, Frequency, Range};
 use excite::{Excitation, Measured};
-use operator::{Operator, operate};
 
 /// The highest frequency of a band, as a share of the sample rate.
 const HIGHEST: f64 = 0.42;
@@ -116,7 +118,12 @@ pub fn calibrate(
     let (mut passes, mut rig_time) = (0, 0.0);
     let (settings, measured, identified, responses) = loop {
         let used = calibrated.runnable()?.settings;
-        let mut measured = measure(&calibrated, &rig, &excitation)?;
+        let mut measured = measure(
+            &calibrated,
+            &rig,
+            &excitation,
+            &files.path(&format!("{prefix}fault.mcap")),
+        )?;
         (passes, rig_time) = (passes + 1, rig_time + measured.rig_time);
         let responses = report::write_responses(files, prefix, &measured)?;
         // The result is compared with the modes as they were written, whatever the pass.
@@ -162,17 +169,30 @@ pub fn calibrated(setup: &Setup, rig: &RigArgs, files: &Files) -> Result<Setup> 
     Ok(setup)
 }
 
-fn measure(setup: &Setup, rig: &RigArgs, excitation: &Excitation) -> Result<Measured> {
-    let script = |operator: &mut Operator<'_, '_>| excitation.measure(operator);
-    let (measured, ending) = operate(&setup.without_events(), rig, script)?;
-    if let Some(fault) = ending.outcome.fault {
-        let (name, cause) = (fault.name(), ending.cause.unwrap_or_default());
-        return Err(Error::rig(format!(
-            "calibration ended in the fault {name}: {cause}. {}",
-            fault.remedy()
-        )));
+fn measure(
+    setup: &Setup,
+    rig: &RigArgs,
+    excitation: &Excitation,
+    on_fault: &Path,
+) -> Result<Measured> {
+    match operate(&setup.without_events(), rig, None, |it| {
+        excitation.measure(it)
+    })? {
+        Operated::Done(measured) => Ok(measured),
+        Operated::Stopped => Err(Error::rig(
+            "calibration was interrupted, so nothing was identified",
+        )),
+        Operated::Faulted(fault) => {
+            let kept = match fault.record(on_fault) {
+                Ok(()) => format!("The moments before it are in {}", on_fault.display()),
+                Err(error) => error.to_string(),
+            };
+            Err(Error::rig(format!(
+                "calibration ended in the fault {}: {}. {} {kept}",
+                fault.name, fault.cause, fault.remedy
+            )))
+        }
     }
-    measured.ok_or_else(|| Error::rig("calibration was interrupted, so nothing was identified"))
 }
 
 /// Whether two models have the same latency, and poles within 1% of a peak's half width.

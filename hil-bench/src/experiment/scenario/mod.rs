@@ -16,6 +16,7 @@ pub use report::{Outcome, Report};
 use crate::config::{Document, Setup, presets};
 use crate::error::{Error, Result};
 use crate::output::Progress;
+use crate::recording::LastMoments;
 use crate::session::{self, Options, RigArgs};
 use expectation::{ExpectTable, Expectation};
 use observer::Observer;
@@ -119,8 +120,9 @@ impl Scenario {
         })
     }
 
-    /// Runs it. An error of the rig fails this scenario alone.
-    pub fn run(&self, rig: &RigArgs) -> Result<Outcome> {
+    /// Runs it. An error of the rig fails this scenario alone. If a check fails, its last moments
+    /// are written to `on_failure`.
+    pub fn run(&self, rig: &RigArgs, on_failure: &Path) -> Result<Outcome> {
         let (began, document) = (Instant::now(), self.setup.document());
         let outcome = Outcome::new(document.name(), document.label());
         let runnable = self.setup.runnable()?;
@@ -144,15 +146,27 @@ impl Scenario {
                 runnable.settings.timing.cycles(runnable.duration),
             );
             let mut observer = Observer::new(&self.expectations, session.analysis().coefficients());
+            let mut moments = LastMoments::new(session, rig);
             while let Some(batch) = session.next() {
+                moments.take(&batch);
                 observer.take(&batch);
                 progress.set(session.cycles());
             }
-            Ok(observer)
+            Ok((observer, moments))
         });
         match ran {
             Ok((_, ending)) if ending.outcome.stopped => Ok(outcome.skipped("interrupted")),
-            Ok((observer, ending)) => Ok(outcome.judged(observer.checks(&ending), began.elapsed())),
+            Ok(((observer, moments), ending)) => {
+                let mut outcome = outcome.judged(observer.checks(&ending), began.elapsed());
+                if outcome.has_failed() {
+                    moments.write(
+                        on_failure,
+                        &session::Report::new(document.name(), rig, &ending),
+                    )?;
+                    outcome.recording = Some(on_failure.into());
+                }
+                Ok(outcome)
+            }
             Err(Error::Rig(message)) => Ok(outcome.broken(message)),
             Err(error) => Err(error),
         }

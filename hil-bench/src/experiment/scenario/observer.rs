@@ -6,7 +6,8 @@ use controller::{Coefficients, Command};
 use serde::Serialize;
 use sim_core::Vec3;
 use sim_core::history::History;
-use sim_core::verdict::Rhythm;
+use sim_core::stability::Kind;
+use sim_core::verdict::{Rhythm, Verdict};
 
 use super::expectation::{Expectation, Measure, NO_FAULT};
 use crate::session::{Batch, Ending};
@@ -185,27 +186,26 @@ impl<'a> Observer<'a> {
             .map(|it| (it.name(), ending.analysis.fault.map(|it| it.1)));
         let fault = fault.filter(|it| it.1.is_none_or(|time| expectation.covers(time)));
 
-        let word = |value: serde_json::Value| value.as_str().map(str::to_owned);
         for (key, expected, found) in [
             (
                 "verdict",
-                word(serde_json::json!(expectation.verdict)),
-                word(serde_json::json!(finding.map(|it| it.verdict))),
+                expectation.verdict.map(Verdict::name),
+                finding.map(|it| it.verdict.name()),
             ),
             (
                 "kind",
-                word(serde_json::json!(expectation.kind)),
-                word(serde_json::json!(finding.and_then(|it| it.kind))),
+                expectation.kind.map(Kind::name),
+                finding.and_then(|it| it.kind).map(Kind::name),
             ),
             (
                 "fault",
-                expectation.fault.clone(),
-                Some(fault.map_or(NO_FAULT, |it| it.0).to_owned()),
+                expectation.fault.as_deref(),
+                Some(fault.map_or(NO_FAULT, |it| it.0)),
             ),
         ] {
             if let Some(expected) = expected {
-                let passed = found.as_ref() == Some(&expected);
-                check(key, expected, found, None, passed);
+                let passed = found == Some(expected);
+                check(key, expected.into(), found.map(String::from), None, passed);
             }
         }
         for bound in &expectation.bounds {

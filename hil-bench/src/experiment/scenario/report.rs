@@ -34,6 +34,8 @@ pub struct Outcome {
     /// Why it was not run.
     reason: Option<String>,
     checks: Vec<Check>,
+    /// The last moments of a run that failed.
+    pub(super) recording: Option<PathBuf>,
     #[serde(skip)]
     took: Duration,
 }
@@ -46,6 +48,7 @@ impl Outcome {
             status: Status::Skipped,
             reason: None,
             checks: Vec::new(),
+            recording: None,
             took: Duration::ZERO,
         }
     }
@@ -77,6 +80,10 @@ impl Outcome {
             took,
             ..self
         }
+    }
+
+    pub(super) fn has_failed(&self) -> bool {
+        self.status == Status::Failed
     }
 
     fn test_case(&self, rig: &str) -> TestCase {
@@ -184,6 +191,9 @@ impl fmt::Display for Outcome {
                 "      {:<4} {check}",
                 if check.passed { "ok" } else { "FAIL" }
             )?;
+        }
+        if let Some(path) = &self.recording {
+            writeln!(out, "      Its end is in {}", path.display())?;
         }
         self.reason
             .iter()

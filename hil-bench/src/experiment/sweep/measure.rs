@@ -10,14 +10,15 @@ use sim_core::stability::Options as SolverOptions;
 use super::journal::{Earlier, Heading, Journal};
 use super::plan::{Column, Plan, machine_key};
 use super::search::{Limit, Search, first_depth, limit};
-use super::trial::{Bench, Trial};
+use super::trial::Trial;
 use crate::config::{Physics, Setup};
 use crate::dashboard::Dashboard;
 use crate::error::{Error, Result};
+use crate::experiment::operator::{Faulted, Operated, operate};
 use crate::interrupt;
 use crate::output::Progress;
 use crate::prediction::Prediction;
-use crate::session::{self, Conduct, Options, RigArgs};
+use crate::session::RigArgs;
 use crate::units::Speed;
 
 /// Columns that share a simulated rig. It is fixed, so that the noise which a trial meets does
@@ -35,14 +36,6 @@ pub struct Sweep<'a> {
     pub rig: &'a RigArgs,
     /// How to solve for predictions.
     pub solver: SolverOptions,
-}
-
-/// A latched fault, which ends a sweep.
-#[derive(Debug, Clone)]
-pub(super) struct Faulted {
-    pub name: &'static str,
-    pub cause: String,
-    pub remedy: &'static str,
 }
 
 /// The trials of one column.
@@ -88,7 +81,6 @@ pub fn check(setup: &Setup, plan: &Plan, rig: &RigArgs) -> Result<()> {
 /// What the workers share.
 struct Work<'a> {
     sweep: Sweep<'a>,
-    options: Options,
     first_depth: f64,
     /// Whether the simulated machine, which is set once, needs a new rig for each trial.
     rig_per_trial: bool,
@@ -113,11 +105,7 @@ impl Sweep<'_> {
         let written = self.setup.physics().described_cut.map(|cut| cut.depth);
         let work = Work {
             sweep: self,
-            options: Options {
-                rig: self.rig.clone(),
-                conduct: Conduct::Scripted,
-                paced: page.is_some(),
-            },
+
             first_depth: first_depth(
                 series.iter().filter_map(|it| it.expected),
                 written.unwrap_or(0.0),
@@ -218,40 +206,39 @@ impl Work<'_> {
         page: Option<&mut Dashboard>,
     ) -> Result<Option<Faulted>> {
         let mut place = String::new();
-        let ((), ending) = session::run(opening, &self.options, |session| {
-            let mut bench = Bench { session, page };
-            while let Some((series, level)) = self.next(queue, bench.page.as_deref_mut()) {
+        let operated = operate(opening, self.sweep.rig, page, |operator| {
+            while let Some((series, level)) = self.next(queue, operator.page.as_deref_mut()) {
                 let column = series.column;
                 place = column.describe(level);
                 self.progress.message(format!("({place})"));
                 let settings = column.setup(self.sweep.setup, level)?.runnable()?.settings;
                 let search = self.search(series);
                 let near = search.is_some_and(|it| it.is_near(&series.trials, level));
-                let Some(trial) = bench.trial(column, level, near, &settings)? else {
-                    self.ended.store(true, Ordering::Relaxed);
-                    return Ok(());
-                };
+                let trial = Trial::run(operator, column, level, near, &settings)?;
                 let below = series.trials.partition_point(|it| it.level < level);
                 series.trials.insert(below, trial);
                 let journal = self.journal.lock();
                 journal
                     .unwrap_or_else(PoisonError::into_inner)
                     .add(&trial)?;
-                if let (Some(page), Column::SpeedRpm(rpm)) = (&mut bench.page, column) {
+                if let (Some(page), Column::SpeedRpm(rpm)) = (&mut operator.page, column) {
                     page.trial(Speed::from_rpm(rpm).si(), level, trial.finding.verdict);
                 }
                 if self.rig_per_trial {
                     break;
                 }
             }
-            bench.finish();
             Ok(())
         })?;
-        Ok(ending.outcome.fault.map(|fault| Faulted {
-            name: fault.name(),
-            cause: format!("{}, at {place}", ending.cause.unwrap_or_default()),
-            remedy: fault.remedy(),
-        }))
+        match operated {
+            Operated::Done(()) => {}
+            Operated::Stopped => self.ended.store(true, Ordering::Relaxed),
+            Operated::Faulted(mut fault) => {
+                fault.cause = format!("{}, at {place}", fault.cause);
+                return Ok(Some(*fault));
+            }
+        }
+        Ok(None)
     }
 
     /// The next trial's column and level. Columns that need no more leave the queue.

@@ -15,6 +15,6 @@ mod support;
 mod trial;
 
 pub use journal::{Earlier, Heading};
-pub use measure::{Measured, Sweep, check};
+pub use measure::{Sweep, check};
 pub use plan::{LobesPlan, Plan};
 pub use report::SweepReport;

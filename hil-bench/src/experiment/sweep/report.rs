@@ -45,6 +45,7 @@ pub struct SweepReport {
     pub fault: Option<&'static str>,
     fault_cause: Option<String>,
     fault_remedy: Option<&'static str>,
+    fault_recording: Option<PathBuf>,
     /// What a reader must know before trusting it.
     pub warnings: Vec<String>,
     journal: PathBuf,
@@ -120,6 +121,14 @@ impl SweepReport {
             },
         };
         let fault = measured.fault.as_ref();
+        let mut warnings = warnings(sweep, &trials().collect::<Vec<_>>());
+        let fault_recording = fault.and_then(|fault| {
+            let path = files.path("fault.mcap");
+            let failure = fault
+                .record(&path)
+                .map_err(|error| warnings.push(error.to_string()));
+            failure.ok().map(|()| path)
+        });
         Ok(Self {
             version: VERSION,
             name: sweep.setup.document().name(),
@@ -136,7 +145,8 @@ impl SweepReport {
             fault: fault.map(|it| it.name),
             fault_cause: fault.map(|it| it.cause.clone()),
             fault_remedy: fault.map(|it| it.remedy),
-            warnings: warnings(&trials().collect::<Vec<_>>()),
+            fault_recording,
+            warnings,
             journal: files.path("jsonl"),
             plot: files.path("svg"),
             trials: trials().map(|it| Row::new(place(it), it)).collect(),
@@ -202,7 +212,12 @@ fn write_rows(files: &Files, suffix: &str, rows: &[impl Serialize]) -> Result<()
     table.map_or(Ok(()), |table| table.finish().map(drop))
 }
 
-fn warnings(trials: &[&Trial]) -> Vec<String> {
+fn warnings(sweep: &Sweep, trials: &[&Trial]) -> Vec<String> {
+    let too_stiff = |trial: &&&Trial| {
+        let setup = trial.column.setup(sweep.setup, trial.level);
+        let runnable = setup.and_then(|it| it.runnable());
+        runnable.is_ok_and(|it| it.settings.cut_outruns_samples())
+    };
     let count = |test: fn(&Trial) -> bool| trials.iter().filter(|it| test(it)).count();
     let silent = count(|it| {
         it.finding.verdict == Verdict::Undecided
@@ -210,6 +225,10 @@ fn warnings(trials: &[&Trial]) -> Vec<String> {
             && it.stop.is_none()
     });
     let doubts = [
+        (
+            trials.iter().filter(too_stiff).count(),
+            "had a cut too stiff for samples this far apart; raise loop.samples or shorten loop.period",
+        ),
         (
             silent,
             "showed too little above the noise to fit, and did not grow; raise loop.disturbance",
@@ -250,6 +269,9 @@ impl fmt::Display for SweepReport {
         }
         if let Some((cause, remedy)) = self.fault_cause.as_ref().zip(self.fault_remedy) {
             writeln!(f, "FAULT: {cause}\n  {remedy}")?;
+        }
+        if let Some(path) = &self.fault_recording {
+            writeln!(f, "  The moments before it are in {}", path.display())?;
         }
         if !self.complete {
             let done = self.series.iter().filter(|it| it.done).count();

@@ -7,10 +7,9 @@ use sim_core::Vec3;
 use sim_core::verdict::{Finding, Verdict};
 
 use super::plan::Column;
-use crate::dashboard::Dashboard;
-use crate::error::{Error, Result};
-use crate::interrupt;
-use crate::session::{Batch, Session};
+use crate::error::Error;
+use crate::experiment::operator::{Going, Halt, Operator};
+use crate::session::{Batch, Segment, Session};
 
 /// The first look at a trial comes after this many windows: teeth, or natural periods.
 const FIRST_LOOK: f64 = 40.0;
@@ -83,153 +82,114 @@ impl Trial {
     }
 }
 
-/// A scripted session, and the page that shows it. Each method gives `None` once the loop has
-/// ended, by a fault, a signal or the stop button.
-pub(super) struct Bench<'a, 's> {
-    pub session: &'a mut Session<'s>,
-    pub page: Option<&'a mut Dashboard>,
-}
-
-impl Bench<'_, '_> {
+impl Trial {
     /// Runs a trial with `settings`, which are those of `column` at `level`. It takes more care
     /// `near` the boundary.
-    pub fn trial(
-        &mut self,
+    pub fn run(
+        operator: &mut Operator<'_, '_>,
         column: Column,
         level: f64,
         near: bool,
         settings: &Settings,
-    ) -> Result<Option<Trial>> {
+    ) -> Going<Self> {
         let coefficients = Coefficients::new(settings).map_err(Error::input)?;
-        let (began, lost) = (self.session.cycles(), self.lost_cycles());
-        let clipped = self.session.analysis().clipped_samples;
-        if began > 0 && self.rest(&coefficients).is_none() {
-            return Ok(None);
+        let counts = |session: &Session<'_>| {
+            let analysis = session.analysis();
+            let lost = analysis.missed_cycles + analysis.troubled_cycles;
+            [session.cycles(), lost, analysis.clipped_samples]
+        };
+        let before = counts(operator.session);
+        if operator.session.cycles() > 0 {
+            rest(operator, &coefficients)?;
         }
-        if !self.start(&coefficients)? {
-            return Ok(None);
-        }
-        let watched = self.watch(&coefficients, near);
-        self.command(&Command::Pause)?;
-        Ok(watched.map(|(finding, stop, load)| Trial {
+        start(operator, &coefficients)?;
+        let (Segment { finding, stop, .. }, load) = watch(operator, &coefficients, near)?;
+        operator.order(&Command::Pause)?;
+        let after = counts(operator.session);
+        let [cycles, lost_cycles, clipped_samples] = [0, 1, 2].map(|it| after[it] - before[it]);
+        Ok(Self {
             column,
             level,
             finding,
             stop,
             load,
-            rig_time_s: (self.session.cycles() - began) as f64 * settings.timing.period,
-            lost_cycles: self.lost_cycles() - lost,
-            clipped_samples: self.session.analysis().clipped_samples - clipped,
-        }))
+            rig_time_s: cycles as f64 * settings.timing.period,
+            lost_cycles,
+            clipped_samples,
+        })
     }
+}
 
-    /// Ends the session in good order.
-    pub fn finish(self) {
-        self.session.finish();
-        while self.session.next().is_some() {}
-    }
-
-    /// Waits until the ringing is small beside the tap, or has sunk to the noise.
-    fn rest(&mut self, next: &Coefficients) -> Option<()> {
-        let structure = &next.settings().structure;
-        let decay_times = structure.modes.iter().map(|it| 2.0 * it.mass / it.damping);
-        let stretch = (2.0 * decay_times.fold(0.0, f64::max))
-            .min(LONGEST_STRETCH)
-            .max(2.0 / structure.frequency_range().0);
-        let mut before = f64::INFINITY;
-        for _ in 0..LONGEST_REST {
-            let mut spread = Spread::default();
-            self.advance(stretch, |batch| spread.take(batch))?;
-            let now = spread.deviation();
-            if now < QUIET * next.disturbance() || now > 0.8 * before {
-                break;
-            }
-            before = now;
+/// Waits until the ringing is small beside the tap, or has sunk to the noise.
+fn rest(operator: &mut Operator<'_, '_>, next: &Coefficients) -> Going<()> {
+    let structure = &next.settings().structure;
+    let decay_times = structure.modes.iter().map(|it| 2.0 * it.mass / it.damping);
+    let stretch = (2.0 * decay_times.fold(0.0, f64::max))
+        .min(LONGEST_STRETCH)
+        .max(2.0 / structure.frequency_range().0);
+    let mut before = f64::INFINITY;
+    for _ in 0..LONGEST_REST {
+        let mut spread = Spread::default();
+        operator.wait(stretch, |batch| spread.take(batch))?;
+        let now = spread.deviation();
+        if now < QUIET * next.disturbance() || now > 0.8 * before {
+            break;
         }
-        Some(())
+        before = now;
     }
+    Ok(())
+}
 
-    /// Starts the laws, and waits until they act. Returns whether they do.
-    fn start(&mut self, coefficients: &Coefficients) -> Result<bool> {
-        let (segment, began) = (self.session.last_record().segment, self.session.cycles());
-        let timing = coefficients.settings().timing;
-        self.command(&Command::Apply(*coefficients))?;
-        self.command(&Command::Start)?;
-        while self.session.last_record().segment == segment {
-            if self.session.cycles() - began > timing.cycles(PATIENCE) {
-                return Err(Error::rig(format!(
-                    "a trial had not started after {PATIENCE} s; check the robot and the spindle with `run`"
-                )));
-            }
-            if self.advance(10.0 * timing.period, |_| {}).is_none() {
-                return Ok(false);
-            }
+/// Starts the laws, and waits until they act.
+fn start(operator: &mut Operator<'_, '_>, coefficients: &Coefficients) -> Going<()> {
+    let (segment, began) = (operator.session.last_record().segment, operator.time());
+    operator.order(&Command::Apply(*coefficients))?;
+    operator.order(&Command::Start)?;
+    while operator.session.last_record().segment == segment {
+        if operator.time() - began > PATIENCE {
+            return Err(Halt::Failed(Error::rig(format!(
+                "a trial had not started after {PATIENCE} s; check the robot and the spindle with `run`"
+            ))));
         }
-        Ok(true)
+        operator.wait(10.0 * coefficients.settings().timing.period, |_| {})?;
     }
+    Ok(())
+}
 
-    /// Lets the trial run until its finding is sure. Gives that, the stop and the load.
-    fn watch(
-        &mut self,
-        coefficients: &Coefficients,
-        near: bool,
-    ) -> Option<(Finding, Option<Stop>, f64)> {
-        let (settings, rhythm) = (coefficients.settings(), coefficients.rhythm());
-        let entry = settings.cut.map_or(0.0, |cut| cut.entry_time());
-        let look = FIRST_LOOK * rhythm.window;
-        let mut wait = entry + rhythm.memory() + look;
-        let mut doublings = 0;
-        loop {
-            let mut load: f64 = 0.0;
-            self.advance(wait, |_| {})?;
-            // A whole period of the forced vibration, after the tap has had its time to die.
-            self.advance(rhythm.lag, |batch| {
-                for sample in &batch.samples {
-                    load = load
-                        .max(sample.force.peak() / settings.limits.force)
-                        .max(sample.reading.position.peak() / settings.limits.displacement);
-                }
-            })?;
-            let segment = self.session.analysis().latest()?;
-            let sure = match segment.finding.verdict {
-                Verdict::Undecided => false,
-                Verdict::Stable if !near => true,
-                Verdict::Stable => doublings >= DOUBLINGS_NEAR && is_clear(&segment.finding),
-                Verdict::Chatter => is_clear(&segment.finding),
-            };
-            if sure || segment.stop.is_some() || doublings == DOUBLINGS {
-                return Some((segment.finding, segment.stop, load));
+/// Lets the trial run until its finding is sure. Gives its segment and its load.
+fn watch(
+    operator: &mut Operator<'_, '_>,
+    coefficients: &Coefficients,
+    near: bool,
+) -> Going<(Segment, f64)> {
+    let (settings, rhythm) = (coefficients.settings(), coefficients.rhythm());
+    let entry = settings.cut.map_or(0.0, |cut| cut.entry_time());
+    let look = FIRST_LOOK * rhythm.window;
+    let mut wait = entry + rhythm.memory() + look;
+    let mut doublings = 0;
+    loop {
+        let mut load: f64 = 0.0;
+        operator.wait(wait, |_| {})?;
+        // A whole period of the forced vibration, after the tap has had its time to die.
+        operator.wait(rhythm.lag, |batch| {
+            for sample in &batch.samples {
+                load = load
+                    .max(sample.force.peak() / settings.limits.force)
+                    .max(sample.reading.position.peak() / settings.limits.displacement);
             }
-            wait = look * f64::from(1 << doublings);
-            doublings += 1;
+        })?;
+        let segment = operator.session.analysis().latest().ok_or(Halt::Ended)?;
+        let sure = match segment.finding.verdict {
+            Verdict::Undecided => false,
+            Verdict::Stable if !near => true,
+            Verdict::Stable => doublings >= DOUBLINGS_NEAR && is_clear(&segment.finding),
+            Verdict::Chatter => is_clear(&segment.finding),
+        };
+        if sure || segment.stop.is_some() || doublings == DOUBLINGS {
+            return Ok((segment, load));
         }
-    }
-
-    /// Runs on for `time` seconds: exactly so in lock-step time, which makes a sweep repeatable.
-    fn advance(&mut self, time: f64, mut take: impl FnMut(&Batch)) -> Option<()> {
-        let timing = self.session.analysis().coefficients().settings().timing;
-        let until = self.session.cycles() + timing.cycles(time).max(1);
-        self.session.hold_before(until);
-        while self.session.cycles() < until {
-            let batch = self.session.next()?;
-            take(&batch);
-            if let Some(page) = &mut self.page {
-                page.update(&batch, self.session);
-            }
-        }
-        // A halt cuts a trial short, and what is left of it must not pass for a result.
-        let stopped = self.page.as_ref().is_some_and(|page| page.stopped());
-        (self.session.last_record().state.is_live() && !stopped && !interrupt::requested())
-            .then_some(())
-    }
-
-    fn command(&mut self, command: &Command) -> Result<()> {
-        self.session.schedule(self.session.cycles(), command)
-    }
-
-    fn lost_cycles(&self) -> u64 {
-        let analysis = self.session.analysis();
-        analysis.missed_cycles + analysis.troubled_cycles
+        wait = look * f64::from(1 << doublings);
+        doublings += 1;
     }
 }
 

@@ -1,0 +1,60 @@
+//! The end of a session that is not recorded whole, kept for when it goes wrong.
+
+use std::collections::VecDeque;
+use std::path::Path;
+use std::sync::Arc;
+
+use controller::Command;
+
+use super::{Header, Recorder};
+use crate::error::Result;
+use crate::session::{Batch, RigArgs, Session};
+
+/// How much is kept, in s, besides the outage that a fault may take to latch.
+const KEPT: f64 = 0.5;
+
+/// The latest batches of a session.
+#[derive(Debug, Clone)]
+pub struct LastMoments {
+    /// Its coefficients are those in force at the first batch.
+    header: Header,
+    batches: VecDeque<Arc<Batch>>,
+    cycles: u64,
+}
+
+impl LastMoments {
+    /// Before the first batch of `session`.
+    pub fn new(session: &Session<'_>, rig: &RigArgs) -> Self {
+        let coefficients = session.analysis().coefficients();
+        let settings = coefficients.settings();
+        Self {
+            header: Header::new(session.setup(), coefficients, rig, session.devices()),
+            batches: VecDeque::new(),
+            cycles: settings.timing.cycles(KEPT + settings.limits.outage),
+        }
+    }
+
+    /// Takes the next batch, and forgets what is too old.
+    pub fn take(&mut self, batch: &Arc<Batch>) {
+        let Some((newest, _)) = batch.cycles.last() else {
+            return;
+        };
+        self.batches.push_back(Arc::clone(batch));
+        let is_old = |it: &mut Arc<Batch>| it.cycles[0].0.cycle + self.cycles < newest.cycle;
+        while let Some(old) = self.batches.pop_front_if(is_old) {
+            for timed in &old.commands {
+                if let Command::Apply(next) = &timed.command {
+                    self.header.coefficients = serde_json::json!(next);
+                }
+            }
+        }
+    }
+
+    /// Writes them as a recording that ends with `summary`.
+    pub fn write(&self, path: &Path, summary: &impl serde::Serialize) -> Result<()> {
+        let mut recorder = Recorder::create(path, self.header.clone(), true)?;
+        // If a batch cannot be written, finishing says why.
+        let _ = self.batches.iter().all(|batch| recorder.record(batch));
+        recorder.finish(summary)
+    }
+}
