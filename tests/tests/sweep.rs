@@ -253,6 +253,24 @@ fn a_fault_ends_the_sweep_and_keeps_the_trials_before_it() {
 }
 
 #[test]
+fn only_the_last_moments_of_a_long_sweep_are_kept() {
+    let bench = bench!();
+    let event = r#"event=[{at="0.9 s", fault="emergency-stop"}]"#;
+    let args = ["sweep", "dummy-tool", "--io", "plant", "--set", event];
+    bench.run(&args).exits(3);
+    let recording = "results/dummy-tool-sweep.fault.mcap";
+    let export = bench.json(&["export", recording]);
+    // Half a second and the outage budget of 20 ms, to within a batch.
+    assert!((51_000.0..53_100.0).contains(&number(&export, "rows")));
+    assert!(list(&export, "gaps").is_empty());
+    assert!(
+        bench
+            .refusal(&["replay", recording])
+            .contains("only the end")
+    );
+}
+
+#[test]
 fn an_interrupted_sweep_resumes_without_repeating_a_trial() {
     let bench = bench!();
     let args = [

@@ -84,9 +84,6 @@ fn replay_to_table(recording: &Recording, args: &Args) -> Result<(Replay, PathBu
 }
 
 fn summary(result: &Replay) -> String {
-    if result.cycles == 0 && result.recorded_cycles > 0 {
-        return "Nothing was replayed: the recording lacks the start of its run, and so the state to begin from.".into();
-    }
     let mut summary = match &result.first_difference {
         None => format!(
             "All {} cycles replayed are identical, bit for bit.",

@@ -70,6 +70,10 @@ pub struct Header {
     pub simulated: bool,
     /// The devices along the bus.
     pub devices: Vec<String>,
+    /// For the last moments of a longer session: how far into it they start. Their cycles and
+    /// samples count from there.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub excerpt_from_s: Option<f64>,
     /// The length of a cycle.
     pub period_s: f64,
     /// The samples in a cycle.
@@ -104,6 +108,7 @@ impl Header {
             rig: rig.describe(),
             simulated: rig.is_simulated(),
             devices: devices.to_vec(),
+            excerpt_from_s: None,
             period_s: settings.timing.period,
             samples_per_cycle: settings.timing.samples,
             channels: columns::used(&SAMPLES, settings)

@@ -52,9 +52,29 @@ impl LastMoments {
 
     /// Writes them as a recording that ends with `summary`.
     pub fn write(&self, path: &Path, summary: &impl serde::Serialize) -> Result<()> {
-        let mut recorder = Recorder::create(path, self.header.clone(), true)?;
+        let first = self.batches.front().map_or(0, |it| it.cycles[0].0.cycle);
+        let header = Header {
+            excerpt_from_s: (first > 0).then_some(first as f64 * self.header.period_s),
+            ..self.header.clone()
+        };
+        let mut recorder = Recorder::create(path, header, true)?;
+        let mut batches = self
+            .batches
+            .iter()
+            .map(|it| Arc::new(counted_from(first, it)));
         // If a batch cannot be written, finishing says why.
-        let _ = self.batches.iter().all(|batch| recorder.record(batch));
+        let _ = batches.all(|batch| recorder.record(&batch));
         recorder.finish(summary)
     }
+}
+
+fn counted_from(first: u64, batch: &Batch) -> Batch {
+    let mut batch = batch.clone();
+    let cycles = batch.cycles.iter_mut().map(|(record, _)| &mut record.cycle);
+    let commands = batch.commands.iter_mut().map(|timed| &mut timed.cycle);
+    let notes = batch.notes.iter_mut().map(|(cycle, _)| cycle);
+    for cycle in cycles.chain(commands).chain(notes) {
+        *cycle = cycle.saturating_sub(first);
+    }
+    batch
 }

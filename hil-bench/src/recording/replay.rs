@@ -53,6 +53,11 @@ pub fn replay(
     mut each: impl FnMut(&Batch, &[Sample]) -> Result<()>,
 ) -> Result<Replay> {
     let header = recording.header();
+    if header.excerpt_from_s.is_some() {
+        return Err(recording.error(
+            "it holds only the end of a session, and a replay needs the start; use `view` or `export`",
+        ));
+    }
     let variant = (!overrides.is_empty())
         .then(|| Variant::new(recording, overrides))
         .transpose()?;
