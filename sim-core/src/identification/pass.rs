@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::IdentificationError;
 use super::statistics::{argmax, mean, median, quantile, spread, variance};
+use crate::linalg::Complex;
 
 /// A steady revolution lies within this share of the usual level, or within the scatter.
 const STEADY: f64 = 0.04;
@@ -43,16 +44,16 @@ impl Pass {
                 .collect()
         };
 
+        let means = |x: &[f64], y: &[f64]| -> Vec<Complex> {
+            let turns = (0..count).map(|turn| samples(turn..turn + 1));
+            turns
+                .map(|turn| Complex::new(mean(&x[turn.clone()]), mean(&y[turn])))
+                .collect()
+        };
+
         // The ripple tells cutting from air whatever the amplifier's offset.
         let ripple = each_turn(&|turn| (variance(&x[turn.clone()]) + variance(&y[turn])).sqrt());
-        let cutting = ripple_in_cut(&ripple);
-        let quietest = quantile(ripple.iter().copied(), 0.02);
-        let is_idle =
-            |ripple: &&f64| **ripple < (IDLE * cutting).min(1.5 * quietest + 0.005 * cutting);
-        let (before, after) = (
-            ripple.iter().take_while(is_idle).count(),
-            ripple.iter().rev().take_while(is_idle).count(),
-        );
+        let [before, after] = in_the_air(&ripple, &means(x, y));
         // The revolution next to the cut may already touch it.
         let idle = [
             samples(0..before.saturating_sub(1)),
@@ -66,7 +67,11 @@ impl Pass {
 
         let (x, y) = (pass.zeroed(x), pass.zeroed(y));
         let force: Vec<f64> = x.iter().zip(&y).map(|(x, y)| x.hypot(*y)).collect();
-        let turns = plateau(&each_turn(&|turn| mean(&force[turn])), &ripple, cutting)
+        // Four teeth in a slot, or a filtered record, give a force with no ripple.
+        let pushes: Vec<f64> = means(&x, &y).iter().map(|mean| mean.norm()).collect();
+        let (rough, hard) = (IDLE * sustained(&ripple), 0.5 * sustained(&pushes));
+        let in_cut = |turn: usize| ripple[turn] > rough || (pass.has_zero() && pushes[turn] > hard);
+        let turns = plateau(&each_turn(&|turn| mean(&force[turn])), in_cut)
             .ok_or(IdentificationError::NoSteadyPart)?;
         pass.steady = samples(turns);
 
@@ -86,6 +91,16 @@ impl Pass {
     /// Whether the record has a stretch in the air that gives its zero.
     pub fn has_zero(&self) -> bool {
         self.idle.iter().any(|idle| !idle.is_empty())
+    }
+
+    /// How far a channel's level in the air moves from before the cut to after it; zero unless the
+    /// record has both.
+    pub fn drift(&self, channel: &[f64]) -> f64 {
+        let [before, after] = self.idle.clone();
+        if before.is_empty() || after.is_empty() {
+            return 0.0;
+        }
+        mean(&channel[after]) - mean(&channel[before])
     }
 
     /// A channel of the record without its offset and drift: less the line through its levels in
@@ -148,19 +163,44 @@ impl Pass {
     }
 }
 
-/// The highest ripple that lasts three revolutions, so that one knock does not set it.
-fn ripple_in_cut(ripple: &[f64]) -> f64 {
-    ripple
+/// How many revolutions at the start and at the end are in the air, from the ripple and the mean
+/// force in the plane of each.
+fn in_the_air(ripple: &[f64], means: &[Complex]) -> [usize; 2] {
+    let [first, .., last] = *means else {
+        return [0; 2];
+    };
+    let chord = |turn: usize| first + (last - first) * (turn as f64 / (means.len() - 1) as f64);
+    let bulge: Vec<f64> = (0..means.len())
+        .map(|turn| (means[turn] - chord(turn)).norm())
+        .collect();
+    let cutting = sustained(ripple).max(sustained(&bulge));
+    let quietest = quantile(ripple.iter().copied(), 0.02);
+    let is_idle = |turn: usize, end: Complex| {
+        ripple[turn] < (IDLE * cutting).min(1.5 * quietest + 0.005 * cutting)
+            && (means[turn] - end).norm() < quietest + 0.02 * cutting
+    };
+    let turns = 0..means.len();
+    [
+        turns
+            .clone()
+            .take_while(|&turn| is_idle(turn, first))
+            .count(),
+        turns.rev().take_while(|&turn| is_idle(turn, last)).count(),
+    ]
+}
+
+/// The highest level that lasts three revolutions, so that one knock does not set it.
+fn sustained(levels: &[f64]) -> f64 {
+    levels
         .windows(3)
         .map(|turns| turns[0].min(turns[1]).min(turns[2]))
         .fold(0.0, f64::max)
 }
 
 /// The longest run of revolutions at the usual level of those that cut.
-fn plateau(levels: &[f64], ripple: &[f64], cutting: f64) -> Option<Range<usize>> {
-    let in_cut = |turn: &usize| ripple[*turn] > IDLE * cutting;
+fn plateau(levels: &[f64], in_cut: impl Fn(usize) -> bool) -> Option<Range<usize>> {
     let cut: Vec<f64> = (0..levels.len())
-        .filter(in_cut)
+        .filter(|&turn| in_cut(turn))
         .map(|turn| levels[turn])
         .collect();
     let steps: Vec<f64> = cut.windows(2).map(|pair| pair[1] - pair[0]).collect();
@@ -179,7 +219,7 @@ fn plateau(levels: &[f64], ripple: &[f64], cutting: f64) -> Option<Range<usize>>
         trials[argmax(trials.iter().map(|&level| around(level).sum()))],
     ));
     let tolerance = tolerance(level);
-    let is_steady = |turn: usize| in_cut(&turn) && (levels[turn] - level).abs() <= tolerance;
+    let is_steady = |turn: usize| in_cut(turn) && (levels[turn] - level).abs() <= tolerance;
     let turns: Vec<usize> = (0..levels.len()).filter(|&turn| is_steady(turn)).collect();
     // One stray revolution, such as a recut chip, does not end the run.
     let run = turns

@@ -139,6 +139,27 @@ fn a_drifting_pass_gives_its_steady_part_and_its_peaks() {
     assert_within(radial, 500.0, 0.015);
 }
 
+/// Four teeth in a slot give a constant force, except while they enter and leave.
+#[test]
+fn a_force_without_ripple_is_measured_where_it_is_steady() {
+    for (ramp, roughness) in [(10.0, 0.5), (1.0, 0.5), (30.0, 0.0)] {
+        let mut noise = noise(2);
+        let (mut x, mut y) = (Vec::new(), Vec::new());
+        for sample in 0..12_000 {
+            let turns = f64::from(sample) / 100.0;
+            let load = ((turns - 10.0).min(110.0 - turns) / ramp).clamp(0.0, 1.0);
+            let ripple =
+                roughness * f64::min(1.0, 8.0 * load * (1.0 - load)) * (4.0 * TAU * turns).sin();
+            x.push(-100.0 * (load + ripple) + 30.0 + 0.1 * turns + noise());
+            y.push(300.0 * (load + ripple) - 20.0 + noise());
+        }
+        let pass = Pass::find(&x, &y, 25.0, 4).unwrap();
+        assert_within(pass.mean(&x), -100.0, 0.005);
+        assert_within(pass.mean(&y), 300.0, 0.005);
+        assert_within(pass.drift(&x), 11.1, 0.05);
+    }
+}
+
 #[test]
 fn a_record_without_a_cut_has_no_steady_part() {
     let still = vec![3.0; 5000];
