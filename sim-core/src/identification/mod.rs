@@ -22,7 +22,9 @@ mod weighting;
 
 pub use error::IdentificationError;
 pub use lscf::DiagramPole;
-pub use modal_fit::{Curve, FittedMode, ModalFit, Residuals, Search, identify};
+pub use modal_fit::{
+    Curve, FittedMode, ModalFit, Residuals, Search, identify, identify_with_progress,
+};
 pub use pole_fit::Pole;
 pub use regression::Estimate;
 pub use response::{Averager, FrequencyResponse, ResponseKind, welch};

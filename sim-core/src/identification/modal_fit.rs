@@ -14,6 +14,8 @@ use crate::linalg::Complex;
 
 /// More references than this would leave the polynomials too low a degree.
 const MOST_REFERENCES: usize = 4;
+/// The most times that the estimator is run in one search.
+const ROUNDS: i32 = 4;
 /// Below this coherence, most of a peak is not a response to the force.
 const LEAST_COHERENCE: f64 = 0.5;
 
@@ -98,7 +100,7 @@ pub struct ModalFit {
     /// The kind of response for which real modes fit best, and the error then.
     pub likeliest_kind: (ResponseKind, f64),
     /// How many references the estimator used together.
-    pub references: usize,
+    pub(super) references: usize,
     pub(super) links: Vec<(usize, usize)>,
     pub(super) kind: ResponseKind,
     window_decay: f64,
@@ -124,18 +126,30 @@ pub struct ModalFit {
 /// # Ok::<(), sim_core::identification::IdentificationError>(())
 /// ```
 pub fn identify(curves: &[Curve], search: &Search) -> Result<ModalFit, IdentificationError> {
+    identify_with_progress(curves, search, &|_| {})
+}
+
+/// As [`identify`], and tells `progress` now and then roughly what share of the work is done. A
+/// search that meets mains hum starts again without it.
+pub fn identify_with_progress(
+    curves: &[Curve],
+    search: &Search,
+    progress: &dyn Fn(f64),
+) -> Result<ModalFit, IdentificationError> {
     let whole = Weighted::new(curves, search.band)?;
     let rows = matrix(curves);
+    let choose = |band, diagram: &[DiagramPole]| {
+        choose_poles(band, &rows, diagram, search, progress).ok_or(IdentificationError::Singular)
+    };
     let mut diagram = lscf::diagram(&whole, &rows, search.order);
-    let mut fit =
-        choose_poles(&whole, &rows, &diagram, search).ok_or(IdentificationError::Singular)?;
+    let mut fit = choose(&whole, &diagram)?;
     let spikes: Vec<usize> = (0..fit.poles.len())
         .filter_map(|index| fit.spike(index))
         .collect();
     let band = whole.without(&spikes);
     if !spikes.is_empty() {
         diagram = lscf::diagram(&band, &rows, search.order);
-        fit = choose_poles(&band, &rows, &diagram, search).ok_or(IdentificationError::Singular)?;
+        fit = choose(&band, &diagram)?;
     }
 
     let assemble = |poles: &[Pole]| {
@@ -202,8 +216,9 @@ fn choose_poles<'a>(
     rows: &[Vec<usize>],
     diagram: &[DiagramPole],
     search: &Search,
+    progress: &dyn Fn(f64),
 ) -> Option<PoleFit<'a>> {
-    let select = |kept: &[Pole], diagram: &[DiagramPole]| {
+    let select = |round: i32, kept: &[Pole], diagram: &[DiagramPole]| {
         // The estimator mirrors the band at its ends, and so misses a mode that lies on one.
         let ends = [band.lower(), band.upper()].map(|frequency| Pole {
             frequency,
@@ -212,15 +227,22 @@ fn choose_poles<'a>(
         let found = lscf::persistent(diagram).into_iter().chain(ends);
         let new = found.filter(|pole| !kept.iter().any(|other| pole.is_near(other)));
         let poles = kept.iter().copied().chain(new).take(band.len() / 6);
-        PoleFit::new(band, search.kind.derivatives(), poles.collect())?.select()
+        // Each round is less likely to be needed than the last, so it gets half of what is left.
+        let left = 0.5f64.powi(round);
+        PoleFit::new(band, search.kind.derivatives(), poles.collect())?
+            .select(|share| progress(1.0 - left * (1.0 - 0.5 * share)))
     };
-    let mut fit = select(&[], diagram)?;
-    for _ in 0..3 {
+    let mut fit = select(0, &[], diagram)?;
+    for round in 1..ROUNDS {
         let left = Weighted {
             data: fit.solution.residual.clone(),
             ..band.clone()
         };
-        match select(&fit.poles, &lscf::diagram(&left, rows, search.order / 2)) {
+        match select(
+            round,
+            &fit.poles,
+            &lscf::diagram(&left, rows, search.order / 2),
+        ) {
             Some(more)
                 if more.poles.len() > fit.poles.len()
                     && more.solution.cost() < 0.9 * fit.solution.cost() =>

@@ -132,13 +132,17 @@ impl<'a> PoleFit<'a> {
         self.with(poles)
     }
 
-    /// Keeps the poles that matter, refined.
-    pub fn select(mut self) -> Option<Self> {
-        // Unrefined poles leave a misfit that hides weak modes, so the bar rises in steps.
-        for height in [0.25, 0.6, 1.0] {
-            self = self.pruned(height)?.refine(30);
+    /// Keeps the poles that matter, refined, and tells `progress` what share of that is done.
+    pub fn select(mut self, progress: impl Fn(f64)) -> Option<Self> {
+        // Unrefined poles leave a misfit that hides weak modes, so the bar rises in steps. The
+        // first step drops the most poles, and takes most of the time.
+        self = self.pruned(0.25, |share| progress(0.7 * share))?.refine(30);
+        for (done, height) in [(0.7, 0.6), (0.8, 1.0)] {
+            progress(done);
+            self = self.pruned(height, drop)?.refine(30);
         }
-        self = self.merged()?.pruned(1.0)?.refine(30);
+        progress(0.9);
+        self = self.merged()?.pruned(1.0, drop)?.refine(30);
         self.poles
             .sort_by(|a, b| a.frequency.total_cmp(&b.frequency));
         self.with(self.poles.clone())
@@ -177,14 +181,16 @@ impl<'a> PoleFit<'a> {
 
     /// Drops poles, weakest first, until all reach `height` times the bar for background. They
     /// are judged against the misfit at the start, or each loss would raise the bar for the next.
-    fn pruned(mut self, height: f64) -> Option<Self> {
-        let misfit = self.solution.residual.clone();
+    fn pruned(mut self, height: f64, progress: impl Fn(f64)) -> Option<Self> {
+        let (misfit, count) = (self.solution.residual.clone(), self.poles.len());
         loop {
             let merits = self.merits(&misfit);
             let weakest = argmax(merits.iter().map(|merit| -merit));
             if merits.get(weakest).is_none_or(|&merit| merit >= height) {
                 return Some(self);
             }
+            // Each fit costs the square of its poles, so the work left goes with the cube.
+            progress(1.0 - (self.poles.len() as f64 / count as f64).powi(3));
             self = self.without(weakest)?;
         }
     }

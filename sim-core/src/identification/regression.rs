@@ -19,7 +19,7 @@ pub struct Estimate {
 
 impl Estimate {
     /// The estimate of a rising function of this quantity.
-    pub fn map(self, function: impl Fn(f64) -> f64) -> Self {
+    pub(super) fn map(self, function: impl Fn(f64) -> f64) -> Self {
         Self {
             value: function(self.value),
             lower: function(self.lower),

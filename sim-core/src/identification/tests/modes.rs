@@ -127,6 +127,24 @@ fn noise_alone_has_no_modes() {
 }
 
 #[test]
+fn a_search_reports_rising_progress_and_finds_the_same_modes() {
+    let kind = ResponseKind::Receptance;
+    let curves = [curve(&TOOL, (0, 0), kind, 0.01, 3)];
+    let (search, shares) = (
+        Search::new(kind, 100.0, 3000.0),
+        std::cell::RefCell::new(Vec::new()),
+    );
+    let fit = identify_with_progress(&curves, &search, &|share| shares.borrow_mut().push(share));
+    assert_eq!(fit.unwrap().modes.len(), TOOL.len());
+    let shares = shares.into_inner();
+    assert!(
+        shares.len() > 10 && shares.is_sorted_by(|a, b| a < b),
+        "{shares:?}"
+    );
+    assert!(shares.iter().all(|share| (0.0..1.0).contains(share)));
+}
+
+#[test]
 fn mains_hum_is_not_a_mode() {
     let kind = ResponseKind::Accelerance;
     let mut curves = [curve(&TOOL, (0, 0), kind, 0.01, 3)];
