@@ -13,15 +13,6 @@ pub const MIB: u64 = 1 << 20;
 /// How many bytes the guesses at an encoding look at.
 const SAMPLE: usize = 1 << 16;
 
-/// Decoded text.
-#[derive(Debug)]
-pub struct Decoded {
-    /// The text, with no byte-order mark and with `\n` ending its lines.
-    pub text: String,
-    /// The name of the encoding. A legacy code page is a guess.
-    pub encoding: &'static str,
-}
-
 /// Why bytes could not be decoded.
 #[derive(Debug, thiserror::Error)]
 #[error("this is not a text file, or it is damaged; save it as UTF-8")]
@@ -29,8 +20,7 @@ pub struct NotText;
 
 /// Reads a text file of at most `limit` bytes.
 pub fn read(path: &Path, limit: u64) -> Result<String> {
-    let decoded = decode(read_bytes(path, limit)?).map_err(|error| Error::file(path, error))?;
-    Ok(decoded.text)
+    decode(read_bytes(path, limit)?).map_err(|error| Error::file(path, error))
 }
 
 /// Reads a file or a pipe of at most `limit` bytes.
@@ -62,26 +52,27 @@ pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
     }
 }
 
-/// Decodes UTF-8, UTF-16 with or without a byte-order mark, or a legacy code page. UTF-8 is
-/// decoded in place.
-pub fn decode(mut bytes: Vec<u8>) -> std::result::Result<Decoded, NotText> {
+/// Decodes UTF-8, UTF-16 with or without a byte-order mark, or a legacy code page, into text whose
+/// lines end in `\n`. UTF-8 is decoded in place.
+pub fn decode(mut bytes: Vec<u8>) -> std::result::Result<String, NotText> {
     let marked = Encoding::for_bom(&bytes).map(|(encoding, length)| {
         bytes.drain(..length);
         encoding
     });
-    let (text, encoding) = match marked.or_else(|| unmarked_utf16(&bytes)) {
+    let text = match marked.or_else(|| unmarked_utf16(&bytes)) {
         Some(encoding) if encoding != UTF_8 => {
             let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes);
-            (text.ok_or(NotText)?.into_owned(), encoding)
+            text.ok_or(NotText)?.into_owned()
         }
-        _ => match String::from_utf8(bytes) {
-            Ok(text) => (text, UTF_8),
-            Err(error) => {
-                let encoding = code_page(error.as_bytes());
-                let (text, _) = encoding.decode_without_bom_handling(error.as_bytes());
-                (text.into_owned(), encoding)
+        _ => String::from_utf8(bytes).unwrap_or_else(|error| {
+            let bytes = error.as_bytes();
+            if marked.is_some() || is_mostly_utf8(bytes) {
+                with_strays_mended(bytes)
+            } else {
+                let (text, _) = code_page(bytes).decode_without_bom_handling(bytes);
+                text.into_owned()
             }
-        },
+        }),
     };
     let mut text = with_unix_line_ends(text);
     // Some instruments pad a file with zeros, and DOS programs end one with Ctrl-Z.
@@ -89,10 +80,27 @@ pub fn decode(mut bytes: Vec<u8>) -> std::result::Result<Decoded, NotText> {
     if text.contains('\0') {
         return Err(NotText);
     }
-    Ok(Decoded {
-        text,
-        encoding: encoding.name(),
-    })
+    Ok(text)
+}
+
+/// Text in a code page seldom forms a UTF-8 character by chance.
+fn is_mostly_utf8(bytes: &[u8]) -> bool {
+    let (mut characters, mut strays) = (0, 0);
+    for chunk in bytes.utf8_chunks() {
+        characters += chunk.valid().chars().filter(|c| !c.is_ascii()).count();
+        strays += chunk.invalid().len();
+    }
+    characters >= strays
+}
+
+/// UTF-8 into which an older editor has put a few bytes, such as a `µ`, of Windows-1252.
+fn with_strays_mended(bytes: &[u8]) -> String {
+    let mut text = String::with_capacity(bytes.len());
+    for chunk in bytes.utf8_chunks() {
+        text += chunk.valid();
+        text += &WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0;
+    }
+    text
 }
 
 /// Mostly ASCII text in UTF-16 has a zero in every other byte.
@@ -153,16 +161,14 @@ mod tests {
         for line_end in ["\n", "\r\n", "\r"] {
             let plain = TEXT.replace('\n', line_end);
             assert_eq!(
-                decode(plain.chars().map(|c| c as u8).collect())
-                    .unwrap()
-                    .text,
+                decode(plain.chars().map(|c| c as u8).collect()).unwrap(),
                 TEXT
             );
             for text in [format!("\u{feff}{plain}"), plain] {
                 let little = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
                 let big = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
                 for bytes in [little, big, text.into_bytes()] {
-                    assert_eq!(decode(bytes).unwrap().text, TEXT);
+                    assert_eq!(decode(bytes).unwrap(), TEXT);
                 }
             }
         }
@@ -172,7 +178,16 @@ mod tests {
     fn a_cyrillic_code_page_is_recognised() {
         let text = "Время;Сила резания по оси подачи\n0;1\n";
         let (bytes, ..) = encoding_rs::WINDOWS_1251.encode(text);
-        assert_eq!(decode(bytes.into_owned()).unwrap().text, text);
+        assert_eq!(decode(bytes.into_owned()).unwrap(), text);
+    }
+
+    #[test]
+    fn a_stray_byte_leaves_the_other_accents_alone() {
+        let bytes = [b"# Caf\xe9\n", TEXT.as_bytes()].concat();
+        assert_eq!(decode(bytes).unwrap(), format!("# Café\n{TEXT}"));
+        // A byte-order mark settles it, however many strays there are.
+        let bytes = ["\u{feff}µ".as_bytes(), b"\xe4\xf6\xfc"].concat();
+        assert_eq!(decode(bytes).unwrap(), "µäöü");
     }
 
     #[test]

@@ -90,8 +90,7 @@ impl ReadArgs {
         if uff::recognises(&bytes) {
             return uff::read(&bytes);
         }
-        let decoded = text::decode(bytes).map_err(|_| NOT_DATA)?;
-        let text = decoded.text.as_str();
+        let text = &text::decode(bytes).map_err(|_| NOT_DATA)?;
         if uff::recognises(text.as_bytes()) {
             uff::read(text.as_bytes())
         } else if lvm::recognises(text) {

@@ -230,7 +230,7 @@ impl Record {
             .map(|&byte| if byte == 0 { b' ' } else { byte });
         let decoded = text::decode(line.collect())
             .map_err(|_| "the header of a function is damaged; export the file again")?;
-        Ok(Self(decoded.text.chars().collect()))
+        Ok(Self(decoded.chars().collect()))
     }
 
     fn text(&self, columns: std::ops::Range<usize>) -> String {
