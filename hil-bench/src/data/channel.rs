@@ -170,24 +170,23 @@ pub(super) fn key(name: &str) -> String {
 
 /// The size in SI of a unit as instruments spell it.
 pub(super) fn scale_of(unit: &str) -> Option<Value> {
-    let spelling = match unit.trim() {
+    let spelling = match unit.trim().to_lowercase().as_str() {
         "" => return None,
         "1" | "-" => "",
-        "S" | "Sec" | "SEC" | "secs" | "Seconds" | "с" => "s",
-        "hz" | "HZ" | "Hertz" | "Гц" => "Hz",
-        "n" | "Н" => "N",
+        "secs" | "с" => "s",
+        "hertz" | "гц" => "Hz",
+        "н" => "N",
         "мм" => "mm",
-        "мм/зуб" | "mm/z" | "mm/Z" => "mm/tooth",
+        "мм/зуб" | "mm/z" => "mm/tooth",
+        "мм/об" | "mm/u" => "mm/rev",
         "м/мин" => "m/min",
+        "мм/мин" => "mm/min",
+        "об/мин" | "u/min" => "rpm",
         "g's" | "gs" => "g",
-        other => other,
+        "ms-2" | "ms^-2" | "ms⁻²" => "m/s^2",
+        _ => unit,
     };
-    // No signal is a mass, so a pound is a pound of force.
-    let spelling = spelling
-        .replace("lbf", "lb")
-        .replace("lbs", "lb")
-        .replace("lb", "lbf");
-    let unit = Unit::of_signal(&spelling).ok()?;
+    let unit = Unit::of_signal(spelling).ok()?;
     Some(Value {
         si: unit.scale(),
         dimension: unit.dimension(),

@@ -39,7 +39,8 @@ impl Unit {
         Self::new(1.0, 0, dimension)
     }
 
-    /// Reads the unit of a measured signal, in which `g` is standard gravity and not the gram.
+    /// Reads the unit of a measured signal, in which `g` is standard gravity and not the gram,
+    /// and case matters only where it tells two likely units apart.
     pub fn of_signal(text: &str) -> Result<Self, UnitError> {
         Parser::read(text, true)
     }
@@ -100,11 +101,11 @@ impl FromStr for Unit {
 struct Parser<'a> {
     whole: &'a str,
     rest: &'a str,
-    g_is_gravity: bool,
+    is_signal: bool,
 }
 
 impl<'a> Parser<'a> {
-    fn read(text: &'a str, g_is_gravity: bool) -> Result<Unit, UnitError> {
+    fn read(text: &'a str, is_signal: bool) -> Result<Unit, UnitError> {
         let whole = text.trim();
         if whole.is_empty() {
             return Ok(Unit::si(Dimension::NONE));
@@ -117,7 +118,7 @@ impl<'a> Parser<'a> {
         let mut parser = Self {
             whole,
             rest: whole,
-            g_is_gravity,
+            is_signal,
         };
         let unit = parser.product()?;
         if parser.rest.is_empty() {
@@ -166,16 +167,17 @@ impl<'a> Parser<'a> {
 
     fn name(&mut self) -> Result<Unit, UnitError> {
         let name = self.take_while(|c| c.is_alphabetic() || matches!(c, '%' | '°'));
-        match name {
-            "" => Err(self.malformed()),
-            "g" | "G" if self.g_is_gravity => Ok(names::GRAVITY),
-            _ => names::find(name).ok_or_else(|| {
-                UnitError(match names::in_other_case(name).join("` or `").as_str() {
-                    "" => format!("unknown unit `{name}`"),
-                    near => format!("unknown unit `{name}`; did you mean `{near}`?"),
-                })
-            }),
-        }
+        let found = match name {
+            "" => return Err(self.malformed()),
+            _ if self.is_signal => names::of_signal(name),
+            _ => names::find(name),
+        };
+        found.ok_or_else(|| {
+            UnitError(match names::in_other_case(name).join("` or `").as_str() {
+                "" => format!("unknown unit `{name}`"),
+                near => format!("unknown unit `{name}`; did you mean `{near}`?"),
+            })
+        })
     }
 
     fn exponent(&mut self) -> Result<i32, UnitError> {

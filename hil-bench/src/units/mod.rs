@@ -18,7 +18,7 @@ pub use dimension::Dimension;
 pub use expression::{Unit, UnitError, Value};
 pub use format::{prefix_for, significant, with_prefix};
 pub use quantity::*;
-pub use range::{MAX_COUNT, Range};
+pub use range::Range;
 
 #[cfg(test)]
 mod tests;

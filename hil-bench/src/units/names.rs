@@ -10,7 +10,7 @@ const INCH: f64 = 0.0254;
 const POUND_FORCE: f64 = POUND * STANDARD_GRAVITY;
 const RESISTANCE: D = D::VOLTAGE.per(D::CURRENT);
 
-pub(super) const GRAVITY: Unit = Unit::new(STANDARD_GRAVITY, 0, D::ACCELERATION);
+const GRAVITY: Unit = Unit::new(STANDARD_GRAVITY, 0, D::ACCELERATION);
 
 /// The micro sign and the Greek mu look alike, and keyboards differ in which they give.
 const PREFIXES: &[(&str, i32)] = &[
@@ -91,8 +91,14 @@ const OTHER: &[(&[&str], Unit)] = &[
     (&["tooth", "count", "counts"], Unit::si(D::NONE)),
 ];
 
+/// Proper names that are only ever a slip of the shift key here, and then wrong by a factor of 10⁹.
+const SLIPS: &[&str] = &["Mm", "Ms", "Msec", "MA", "MV", "mPa"];
+
 /// The unit with exactly this name.
 pub(super) fn find(name: &str) -> Option<Unit> {
+    if SLIPS.contains(&name) {
+        return None;
+    }
     if let Some((_, unit)) = OTHER.iter().find(|(names, _)| names.contains(&name)) {
         return Some(*unit);
     }
@@ -103,7 +109,34 @@ pub(super) fn find(name: &str) -> Option<Unit> {
     })
 }
 
-/// The known names that differ from `name` only in case. There can be two: mPa and MPa.
+/// Metric names that keep their meaning in any case. `NM` and `MN` do not.
+const CASELESS: &[&str] = &[
+    "m", "cm", "mm", "um", "s", "ms", "us", "sec", "msec", "N", "daN", "kN", "V", "mV", "uV", "mA",
+    "Hz", "kHz", "Pa", "kPa", "MPa", "GPa", "kg", "rad", "mrad",
+];
+
+/// The unit that an instrument or a spreadsheet means by `name`, which may have lost its case.
+///
+/// No signal is a mass, so `g` is gravity and a pound is a force.
+pub(super) fn of_signal(name: &str) -> Option<Unit> {
+    let lower = name.to_lowercase().replace(['\u{b5}', '\u{3bc}'], "u");
+    match lower.as_str() {
+        "g" => return Some(GRAVITY),
+        "mg" => return Some(GRAVITY.times(Unit::new(1.0, -3, D::NONE))),
+        "lb" | "lbs" => return find("lbf"),
+        // Millinewtons in capitals, or meganewtons.
+        "mn" if name != "mN" => return None,
+        // A radius, a tangential force, and a microphone's unit.
+        _ if matches!(name, "R" | "Ft" | "mPa") => return None,
+        _ if find(name).is_some() => return find(name),
+        _ => {}
+    }
+    let others = OTHER.iter().flat_map(|(names, _)| *names);
+    let mut known = CASELESS.iter().chain(others);
+    find(known.find(|known| known.eq_ignore_ascii_case(&lower))?)
+}
+
+/// The known names that differ from `name` only in case. There can be two: nm and Nm.
 pub(super) fn in_other_case(name: &str) -> Vec<String> {
     let metric = METRIC.iter().flat_map(|(symbol, _)| {
         PREFIXES
@@ -115,6 +148,7 @@ pub(super) fn in_other_case(name: &str) -> Vec<String> {
         .flat_map(|(names, _)| names.iter().map(|&name| name.to_owned()));
     metric
         .chain(other)
-        .filter(|known| known.eq_ignore_ascii_case(name))
+        .filter(|known| known != name && known.eq_ignore_ascii_case(name))
+        .filter(|known| find(known).is_some())
         .collect()
 }

@@ -17,8 +17,6 @@ use super::{Dimension, UnitError, Value, significant, with_prefix};
 pub trait Quantity: Copy + FromStr<Err = UnitError> + fmt::Display {
     /// What it measures.
     const DIMENSION: Dimension;
-    /// A typical value, for messages.
-    const EXAMPLE: &'static str;
     /// Wraps a number in SI units.
     fn from_si(si: f64) -> Self;
     /// The number in SI units.
@@ -110,6 +108,7 @@ macro_rules! quantities {
         #[derive(Debug, Clone, Copy, Default, PartialEq, PartialOrd)]
         pub struct $name(pub f64);
 
+        #[allow(dead_code, reason = "every quantity has both, and few need both")]
         impl $name {
             /// The number in SI units.
             pub const fn si(self) -> f64 {
@@ -124,7 +123,6 @@ macro_rules! quantities {
 
         impl Quantity for $name {
             const DIMENSION: Dimension = $dimension;
-            const EXAMPLE: &'static str = $example;
 
             fn from_si(si: f64) -> Self {
                 Self(si)
@@ -192,8 +190,6 @@ quantities! {
     Speed: Dimension::SPEED, "10000 rpm", |v| plain(Speed(v).rpm(), "rpm");
     /// A velocity, m/s.
     Velocity: Dimension::VELOCITY, "100 m/min", |v| with_prefix(v, "m/s");
-    /// An acceleration, m/s².
-    Acceleration: Dimension::ACCELERATION, "2 m/s^2", |v| with_prefix(v, "m/s²");
     /// A force, N.
     Force: Dimension::FORCE, "200 N", |v| with_prefix(v, "N");
     /// A rate of change of force, N/s.
@@ -216,8 +212,6 @@ quantities! {
         |v| with_prefix(v, "rad/(N·m)");
     /// A moment of inertia, kg·m².
     Inertia: Dimension::INERTIA, "0.01 kg*m^2", |v| plain(v, "kg·m²");
-    /// A density, kg/m³.
-    Density: Dimension::DENSITY, "7850 kg/m^3", |v| plain(v, "kg/m³");
     /// A current, A.
     Current: Dimension::CURRENT, "2 A", |v| with_prefix(v, "A");
     /// A magnet's force times its gap squared, per current squared, N·m²/A².
@@ -226,8 +220,6 @@ quantities! {
     /// The heat that a current leaves in one ohm, A²·s.
     JouleIntegral: Dimension::CURRENT.power(2).times(Dimension::TIME), "20 A^2*s",
         |v| plain(v, "A²·s");
-    /// A voltage, V.
-    Voltage: Dimension::VOLTAGE, "10 V", |v| with_prefix(v, "V");
 }
 
 impl Speed {
@@ -245,11 +237,6 @@ impl Speed {
         } else {
             rpm
         }
-    }
-
-    /// In revolutions per second.
-    pub fn per_second(self) -> f64 {
-        self.rpm() / 60.0
     }
 }
 

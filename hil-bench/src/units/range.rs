@@ -10,7 +10,7 @@ use super::quantity::from_text;
 use super::{Dimension, Quantity, UnitError};
 
 /// The most values in a [`Range`].
-pub const MAX_COUNT: usize = 100_000;
+const MAX_COUNT: usize = 100_000;
 
 /// Evenly spaced values, both ends included: `5000:25000:400` or `0:10 mm:50`.
 ///
@@ -22,7 +22,7 @@ pub struct Range<Q> {
     pub from: Q,
     /// The last value, which is not below the first.
     pub to: Q,
-    /// The number of values, from 1 to [`MAX_COUNT`].
+    /// The number of values, from 1 to 100,000.
     pub count: usize,
 }
 

@@ -70,6 +70,33 @@ fn customary_units_convert_to_si() {
 }
 
 #[test]
+fn a_signal_keeps_its_unit_in_any_case_unless_that_leaves_a_doubt() {
+    for (text, si, dimension) in [
+        ("MM", 1e-3, Dimension::LENGTH),
+        ("Mm", 1e-3, Dimension::LENGTH),
+        ("\u{39c}M", 1e-6, Dimension::LENGTH),
+        ("MS", 1e-3, Dimension::TIME),
+        ("MV", 1e-3, Dimension::VOLTAGE),
+        ("kn", 1e3, Dimension::FORCE),
+        ("mN", 1e-3, Dimension::FORCE),
+        ("LBS", 4.448_222, Dimension::FORCE),
+        ("M/MIN", 1.0 / 60.0, Dimension::VELOCITY),
+        ("(M/S^2)/N", 1.0, Dimension::ACCELERANCE),
+        ("mg", 9.80665e-3, Dimension::ACCELERATION),
+        ("nm", 1e-9, Dimension::LENGTH),
+        ("Nm", 1.0, Dimension::TORQUE),
+    ] {
+        let unit = Unit::of_signal(text).expect(text);
+        close(unit.scale(), si);
+        assert_eq!(unit.dimension(), dimension, "{text}");
+    }
+    for text in ["MN", "NM", "Ft"] {
+        assert!(Unit::of_signal(text).is_err(), "{text}");
+    }
+    assert!(refusal::<Length>("2 MM").contains("`mm`"));
+}
+
+#[test]
 fn turns_radians_and_hertz_are_never_confused() {
     assert!(refusal::<Speed>("500 Hz").contains("rpm, rev/s or rad/s"));
     assert!(refusal::<Frequency>("500 rad/s").contains("speed of rotation"));
@@ -83,6 +110,8 @@ fn refusals_name_the_remedy() {
     assert!(refusal::<Length>("1,5 mm").contains("decimal point"));
     assert!(refusal::<Speed>("30 000 rpm").contains("thousands"));
     assert!(refusal::<Frequency>("3 KHz").contains("`kHz`"));
+    assert!(refusal::<Length>("100 Mm").ends_with("did you mean `mm`?"));
+    assert!(refusal::<Pressure>("250 mPa").ends_with("did you mean `MPa`?"));
     assert!(refusal::<Length>("1e999 m").contains("too large"));
     assert!(refusal::<Length>("nan m").contains("number"));
 }

@@ -65,7 +65,13 @@ const FREQUENCY: &[&str] = &[
 /// An empty channel for a heading such as `Fx [N]`, `Fx (N)`, `Fx / N`, `Fx, N` or `fx_n`, with
 /// the cell below it if the table has a row of units.
 pub(super) fn channel(heading: &str, unit_cell: &str) -> Channel {
-    let unit_cell = without_brackets(unit_cell).trim_start_matches('-');
+    // Chinese and Japanese keyboards give full-width brackets.
+    let [heading, unit_cell] =
+        &[heading, unit_cell].map(|text| text.replace('（', "(").replace('）', ")"));
+    let (heading, unit_cell) = (
+        heading.as_str(),
+        without_brackets(unit_cell).trim_start_matches('-'),
+    );
     let (name, unit) = split(heading.trim()).unwrap_or((heading, ""));
     let name = if name.trim().is_empty() {
         heading
@@ -140,6 +146,8 @@ pub(super) fn axis_domain(column: &Channel, first: bool) -> Option<Domain> {
         key(&column.name).len() > 1 || (first && column.values.is_sorted_by(|a, b| a < b));
     match column.dimension() {
         Some(Dimension::TIME) if first || named(TIME) => Some(Domain::Time),
+        // A first column in 1/min is a spindle speed.
+        Some(Dimension::FREQUENCY) if column.scale.is_some_and(|scale| scale.si < 1.0) => None,
         Some(Dimension::FREQUENCY) if first || named(FREQUENCY) => Some(Domain::Frequency),
         None if column.unit.is_empty() && telling && named(TIME) => Some(Domain::Time),
         None if column.unit.is_empty() && telling && named(FREQUENCY) => Some(Domain::Frequency),
