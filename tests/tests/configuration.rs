@@ -41,6 +41,10 @@ fn files_saved_on_windows_mean_the_same() {
     );
     assert_eq!(understood(marked.into()), expected);
     assert_eq!(
+        understood([b"# Caf\xe9\n", STORED.as_bytes()].concat()),
+        expected
+    );
+    assert_eq!(
         understood(windows.chars().map(|latin| latin as u8).collect()),
         expected
     );
@@ -82,6 +86,7 @@ fn a_mistake_is_shown_at_its_line_with_its_key() {
             "cut.teeth: expected a whole number",
         ),
         ("gain = 0.8", "gain = 0,8", "decimal point"),
+        ("gain = 0.8", "gain =\u{a0}0.8", "no-break space"),
         (
             "gain = 0.8",
             "gain = nan",
@@ -146,6 +151,49 @@ fn a_wrong_override_is_blamed_and_not_the_file() {
         let message = bench.refusal(&["init", "--check", "dummy-tool", "--set", argument]);
         assert!(
             message.contains(&format!("--set \"{argument}\"")) && message.contains(expected),
+            "{message}"
+        );
+    }
+}
+
+#[test]
+fn the_devices_are_checked_with_the_rest() {
+    let bench = bench!();
+    let check = |set| bench.run(&["init", "--check", "dummy-tool", "--set", set]);
+    for (bus, expected) in [
+        (
+            "bus.device=[{ profile = 'EL9999' }]",
+            "`EL9999` is not built in",
+        ),
+        ("bus.device=[{ profile = 'EK1100' }]", "needs `position_x`"),
+    ] {
+        let message = check(bus).exits(2).stderr;
+        assert!(message.contains(expected), "{message}");
+    }
+    // A sample every microsecond is ten times what the standard terminals give.
+    let too_fast = check("loop.samples=100").exits(0);
+    assert!(
+        too_fast.stdout.contains("--io plant") && too_fast.stderr.contains("loop."),
+        "{too_fast:?}"
+    );
+    assert!(
+        check("loop.samples=10")
+            .exits(0)
+            .stdout
+            .contains("and for a run.")
+    );
+}
+
+#[test]
+fn another_kind_of_preset_is_sent_to_its_own_command() {
+    for (preset, command) in [
+        ("cable-pull", "test"),
+        ("clamping", "clamp"),
+        ("wear-deflection", "deflection"),
+    ] {
+        let message = bench!().refusal(&["stability", preset]);
+        assert!(
+            message.contains(&format!("`hil-bench {command}`")),
             "{message}"
         );
     }

@@ -4,6 +4,7 @@ use std::fs;
 use std::io::{ErrorKind, Write};
 use std::path::{Component, Path, PathBuf};
 
+use crate::bus::Plan;
 use crate::config::{ConfigArgs, Document, presets};
 use crate::error::{Error, Exit, Result};
 use crate::output;
@@ -67,11 +68,23 @@ fn list() -> Result<()> {
 fn check(config: &ConfigArgs) -> Result<()> {
     let setup = config.setup()?;
     output::print(&setup)?;
-    if setup.physics().timing.is_none() || setup.limits().is_none() {
-        return output::print("\nReady for prediction. A run needs both [loop] and [limits].");
+    if !setup.is_meant_to_run() {
+        return output::print(
+            "\nReady for prediction. A run, and the check of its devices, needs [loop] and [limits].",
+        );
     }
-    setup.runnable()?;
-    output::print("\nThe settings are consistent. Devices are checked when a run starts.")
+    let (run, document) = (setup.runnable()?, setup.document());
+    match Plan::new(document, &run.settings, &run.simulation) {
+        Ok(_) => output::print("\nReady for prediction and for a run."),
+        // The author chose no devices, and may want none.
+        Err(error) if document.get("bus").is_none() => {
+            tracing::warn!("{error}");
+            output::print(
+                "\nReady for prediction and for a run with --io plant, but not on the standard devices.",
+            )
+        }
+        Err(error) => Err(error),
+    }
 }
 
 fn write_out(name: &str, file: Option<PathBuf>, overwrite: bool) -> Result<()> {

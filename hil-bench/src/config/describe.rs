@@ -81,7 +81,8 @@ impl fmt::Display for Setup {
                 f,
                 "",
                 format_args!(
-                    "{sensor} sensor along {axis}; static stiffness goes from {alone} to {supported}"
+                    "{sensor} sensor along {axis}; static stiffness goes from {alone} to \
+                     {supported}"
                 ),
             )?;
         }
@@ -98,7 +99,8 @@ fn rig(f: &mut Formatter<'_>, state: &State) -> fmt::Result {
             f,
             "loop",
             format_args!(
-                "{duration} in cycles of {period}, {samples} samples each; latency {latency}, {not}compensated"
+                "{duration} in cycles of {period}, {samples} samples each; latency {latency}, \
+                 {not}compensated"
             ),
         )?;
     }
@@ -172,7 +174,8 @@ fn process(f: &mut Formatter<'_>, cut: &Cut) -> fmt::Result {
                 f,
                 "",
                 format_args!(
-                    "interrupted along {axis}: {contact} of contact, {coefficient}, steady force {force}"
+                    "interrupted along {axis}: {contact} of contact, {coefficient}, steady \
+                     force {force}"
                 ),
             )
         }

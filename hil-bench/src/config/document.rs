@@ -99,11 +99,30 @@ impl Document {
             .map_err(|message| Problem::new(key, message))
     }
 
-    /// Takes a top-level key out, so that one file can hold the tables of two types.
+    /// Takes a dotted key out, so that one file can hold the tables of two types, for example.
     pub fn remove(&mut self, key: &str) -> Option<Value> {
-        let removed = self.table.remove(key);
-        self.edited |= removed.is_some();
-        removed
+        let removed = self.get(key)?.clone();
+        Key::new(key).set(&mut self.table, None).ok()?;
+        self.edited = true;
+        Some(removed)
+    }
+
+    /// The same set-up for a file in another folder: the profiles of `[bus]` that are files get
+    /// absolute paths.
+    #[must_use]
+    pub fn with_absolute_paths(mut self) -> Self {
+        let devices = self.get("bus.device").and_then(Value::as_array);
+        for device in 0..devices.map_or(0, Vec::len) {
+            let key = format!("bus.device.{device}.profile");
+            let written = self.get(&key).and_then(Value::as_str);
+            let file = (written.filter(|written| written.contains('.')))
+                .and_then(|written| self.path(written.trim()).canonicalize().ok());
+            if let Some(file) = file {
+                // The key is there, so it can be set.
+                let _ = self.set(&key, file.display().to_string().into());
+            }
+        }
+        self
     }
 
     /// The value at a dotted key, as written.
@@ -166,14 +185,6 @@ impl Document {
         folder.unwrap_or(Path::new("")).join(written)
     }
 
-    /// Reads a text file of at most 4 MiB that this one names. A preset's neighbours are built in.
-    pub fn read_beside(&self, written: impl AsRef<Path>) -> Result<String> {
-        match self.source.built_in_neighbour(written.as_ref()) {
-            Some(source) => Ok(source.text),
-            None => Ok(Source::read(&self.path(written))?.text),
-        }
-    }
-
     /// Opens a TOML file or a preset that this one names.
     pub fn open_beside(&self, written: &str) -> Result<Self> {
         match self.source.built_in_neighbour(Path::new(written)) {
@@ -217,12 +228,16 @@ fn syntax_error(source: &Source, error: &toml::de::Error) -> Error {
     let line_start = source.text[..start].rfind('\n').map_or(0, |end| end + 1);
     let line = source.text[line_start..].lines().next().unwrap_or_default();
     let line = line.split('#').next().unwrap_or_default();
+    let unquoted = line.split(['"', '\'']).next().unwrap_or_default();
     let message = match line
         .split_once('=')
         .map(|(key, value)| (key.trim(), value.trim()))
     {
         _ if line.contains(['“', '”', '„', '‘', '’']) => {
             "use straight quotes (\"), not typographic ones".to_owned()
+        }
+        _ if unquoted.contains('\u{a0}') => {
+            "this line has a no-break space, as from a web page; type a plain one".to_owned()
         }
         Some((key, value))
             if value.parse::<f64>().is_err() && value.parse::<crate::units::Value>().is_ok() =>

@@ -23,7 +23,15 @@ pub use runnable::{Change, Runnable};
 pub use setup::{Physics, Setup};
 pub use tables::schema;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
+
+/// Keys that mark the other kinds of file, which the list of presets holds too.
+const FOREIGN: [(&str, &str); 4] = [
+    ("base", "a scenario for `hil-bench test`"),
+    ("clamping", "a study for `hil-bench clamp`"),
+    ("machine", "a study for `hil-bench deflection`"),
+    ("diameter", "a study for `hil-bench oblique`"),
+];
 
 /// The arguments of every command that reads a configuration. Use with `#[command(flatten)]`.
 #[derive(Debug, Clone, clap::Args)]
@@ -43,7 +51,16 @@ impl ConfigArgs {
 
     /// Reads the document as the set-up of an experiment, and logs its warnings.
     pub fn setup(&self) -> Result<Setup> {
-        let setup = Setup::new(self.document()?)?;
+        let document = self.document()?;
+        let foreign = FOREIGN.iter().find(|(key, _)| document.get(key).is_some());
+        // With a plant, such a key is more likely a slip than the mark of another kind of file.
+        if let Some((_, kind)) = foreign.filter(|_| document.get("plant").is_none()) {
+            return Err(Error::input(format!(
+                "{}: this is no set-up but {kind}",
+                document.label()
+            )));
+        }
+        let setup = Setup::new(document)?;
         for warning in setup.warnings() {
             tracing::warn!("{warning}");
         }

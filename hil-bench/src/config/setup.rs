@@ -241,6 +241,11 @@ impl Setup {
         self.start.limits
     }
 
+    /// Whether it has both tables that only a run needs, `[loop]` and `[limits]`.
+    pub fn is_meant_to_run(&self) -> bool {
+        self.physics().timing.is_some() && self.limits().is_some()
+    }
+
     /// What is allowed but doubtful, at the start or after any event.
     pub fn warnings(&self) -> Vec<String> {
         let states = [&*self.start]
@@ -320,7 +325,8 @@ fn change_in_run(document: &mut Document, assignments: &[(String, Value)]) -> Ch
             }
             ["cut" | "support", _, ..] | ["plant", "position"] => "",
             _ => {
-                "cannot change during a run; only keys of `cut` and `support`, and `plant.position`, can"
+                "cannot change during a run; only keys of `cut` and `support`, and \
+                 `plant.position`, can"
             }
         };
         require(refusal.is_empty(), key, refusal)?;

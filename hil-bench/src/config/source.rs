@@ -12,7 +12,7 @@ use super::presets;
 use crate::error::{Error, Result};
 use crate::text;
 
-/// The largest configuration file, or file named by one, in bytes.
+/// The largest configuration file, in bytes.
 const MAX_SIZE: u64 = 4 * text::MIB;
 /// A file with a longer line gets no excerpt.
 const MAX_EXCERPT_LINE: usize = 1000;
@@ -50,7 +50,7 @@ impl Source {
         }
     }
 
-    pub fn read(path: &Path) -> Result<Self> {
+    fn read(path: &Path) -> Result<Self> {
         Ok(Self {
             path: path.to_owned(),
             built_in: false,

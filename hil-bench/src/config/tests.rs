@@ -195,7 +195,7 @@ fn paths_are_relative_to_the_file() {
     );
     let preset = Document::open("dummy-tool").unwrap();
     assert_eq!(
-        preset.read_beside("./dummy-tool.toml").unwrap(),
+        preset.open_beside("./dummy-tool.toml").unwrap().to_toml(),
         preset.to_toml()
     );
 }
