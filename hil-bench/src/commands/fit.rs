@@ -1,9 +1,8 @@
 //! `hil-bench fit`.
 
+use crate::data::FilesArgs;
 use crate::data::cutting::FitArgs;
-use crate::data::{IntoArgs, ReadArgs};
 use crate::error::{Exit, Result};
-use crate::output::OutputArgs;
 
 /// Fit a cutting-force law to dynamometer runs, and write it as a cut
 ///
@@ -18,19 +17,10 @@ pub struct Args {
     #[command(flatten)]
     fit: FitArgs,
     #[command(flatten)]
-    into: IntoArgs,
-    #[command(flatten)]
-    output: OutputArgs,
-    #[command(flatten)]
-    read: ReadArgs,
+    files: FilesArgs,
 }
 
 pub fn execute(args: Args) -> Result<Exit> {
-    let report = args.fit.run(&args.read, &args.into.open()?, &args.output)?;
-    args.output.report(&report, &report)?;
-    Ok(if report.is_usable() {
-        Exit::Done
-    } else {
-        Exit::CheckFailed
-    })
+    let report = args.fit.run(&args.files)?;
+    args.files.conclude(&report, report.is_usable())
 }

@@ -24,11 +24,8 @@ pub struct Args {
 pub fn execute(args: Args) -> Result<Exit> {
     let dataset = args.read.read(&args.file)?;
     args.read.check_names()?;
-    let stem = args.file.file_stem().unwrap_or_default().to_string_lossy();
-    let plot = args
-        .output
-        .files(&format!("{stem}-inspect"))?
-        .svg("svg", &overview::figure(&dataset))?;
+    let files = args.output.files_after(&args.file, "inspect")?;
+    let plot = files.svg("svg", &overview::figure(&dataset))?;
     let overview = overview::Overview::new(&dataset, plot);
     args.output.report(&overview, &overview)?;
     Ok(Exit::Done)

@@ -1,9 +1,8 @@
 //! `hil-bench modes`.
 
+use crate::data::FilesArgs;
 use crate::data::modal::ModalArgs;
-use crate::data::{IntoArgs, ReadArgs};
 use crate::error::{Exit, Result};
-use crate::output::OutputArgs;
 
 /// Identify modes from hammer hits or frequency responses, and write them as a plant
 ///
@@ -17,21 +16,10 @@ pub struct Args {
     #[command(flatten)]
     modal: ModalArgs,
     #[command(flatten)]
-    into: IntoArgs,
-    #[command(flatten)]
-    output: OutputArgs,
-    #[command(flatten)]
-    read: ReadArgs,
+    files: FilesArgs,
 }
 
 pub fn execute(args: Args) -> Result<Exit> {
-    let report = args
-        .modal
-        .run(&args.read, &args.into.open()?, &args.output)?;
-    args.output.report(&report, &report)?;
-    Ok(if report.has_modes() {
-        Exit::Done
-    } else {
-        Exit::CheckFailed
-    })
+    let report = args.modal.run(&args.files)?;
+    args.files.conclude(&report, report.has_modes())
 }

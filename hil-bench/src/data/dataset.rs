@@ -124,17 +124,24 @@ impl Dataset {
 
     /// The factor from a channel's numbers to SI, if its unit has this dimension.
     pub fn scale(&self, channel: &Channel, dimension: Dimension) -> Result<f64> {
-        let (name, unit, symbol) = (&channel.name, &channel.unit, dimension.symbol());
+        let (name, unit) = (&channel.name, &channel.unit);
+        // People paste the example, and hardly a table gives its lengths in metres.
+        let symbol = match dimension {
+            Dimension::LENGTH => "mm".to_owned(),
+            _ => dimension.symbol(),
+        };
         let problem = match channel.scale {
             Some(scale) if scale.dimension == dimension => return Ok(scale.si),
             None if dimension == Dimension::NONE && unit.is_empty() => return Ok(1.0),
             Some(scale) if scale.dimension == Dimension::VOLTAGE => {
                 format!(
-                    "`{name}` is in {unit}; give the sensor's figure, as in --sensitivity \"{name}=10 mV/({symbol})\""
+                    "`{name}` is in {unit}; give the sensor's figure, as in --sensitivity \
+                     \"{name}=10 mV/({symbol})\""
                 )
             }
             Some(scale) => format!(
-                "`{name}` is in {unit}, which is {} and not {dimension}; correct it with --unit \"{name}={symbol}\"",
+                "`{name}` is in {unit}, which is {} and not {dimension}; if the file is wrong, \
+                 give the true unit as in --unit \"{name}={symbol}\"",
                 scale.dimension
             ),
             None if unit.is_empty() => format!(
@@ -181,10 +188,15 @@ impl Dataset {
         match (channel.abscissa.domain, channel.step()) {
             (Domain::Time, Some(step)) => Ok(step.recip()),
             (Domain::Time, None) => Err(self.error(format!(
-                "the times of `{name}` are not evenly spaced; if they are only rounded and no sample is lost, give --rate"
+                "the times of `{name}` are not evenly spaced; if they are only rounded and no \
+                 sample is lost, give --rate"
             ))),
-            (Domain::Frequency, _) => Err(self.error(format!("`{name}` is a spectrum, not a record in time"))),
-            (Domain::Other, _) => Err(self.error(format!("`{name}` has no time column; give the sample rate with --rate"))),
+            (Domain::Frequency, _) => {
+                Err(self.error(format!("`{name}` is a spectrum, not a record in time")))
+            }
+            (Domain::Other, _) => Err(self.error(format!(
+                "`{name}` has no time column; give the sample rate with --rate"
+            ))),
         }
     }
 

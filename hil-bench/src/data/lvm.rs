@@ -6,10 +6,12 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use super::channel::scale_of;
 use super::{
     Abscissa, Channel, Dataset, Domain, MAX_CHANNELS, MAX_COLUMNS, MAX_VALUES, Parsed, Positions,
     excerpt, plausible, printable,
 };
+use crate::units::Dimension;
 
 const MAGIC: &str = "LabVIEW Measurement";
 const END_OF_HEADER: &str = "***End_of_Header***";
@@ -75,7 +77,11 @@ pub(super) fn read(text: &str) -> Parsed<Dataset> {
                     && lines.peek().is_none()
                     && !text.ends_with('\n')
                 {
-                    return Err(located("the file is cut off in the middle of a row; copy it again, or remove that line".into()));
+                    return Err(located(
+                        "the file is cut off in the middle of a row; copy it again, or remove \
+                         that line"
+                            .into(),
+                    ));
                 }
                 file.values += segment.columns.len();
                 // Short rows are filled up, so a wide header could make much of little.
@@ -154,6 +160,8 @@ fn number(cell: &str) -> Option<f64> {
 /// A segment's columns as they are read, with the time columns among them.
 struct Segment {
     columns: Vec<Channel>,
+    /// For each column after the first, what its axis measures and the factor to s or Hz.
+    axes: Vec<(Domain, f64)>,
     promised: usize,
     warning: Option<String>,
 }
@@ -169,6 +177,7 @@ impl Segment {
             .map_or(0, |last| last + 1);
         let mut segment = Self {
             columns: vec![Channel::new(X_COLUMN, "")],
+            axes: Vec::new(),
             promised: 0,
             warning: None,
         };
@@ -180,13 +189,19 @@ impl Segment {
                     .unwrap_or_default()
             };
             let mut column = Channel::new(&unescape(name), &unescape(tag("Y_Unit_Label")));
-            let domain = match tag("X_Dimension") {
-                "Time" | "" => Domain::Time,
-                "Frequency" => Domain::Frequency,
-                _ => Domain::Other,
+            let axis_unit = scale_of(&unescape(tag("X_Unit_Label")));
+            let (domain, scale) = match (axis_unit, tag("X_Dimension")) {
+                (Some(unit), _) if unit.dimension == Dimension::TIME => (Domain::Time, unit.si),
+                (Some(unit), _) if unit.dimension == Dimension::FREQUENCY => {
+                    (Domain::Frequency, unit.si)
+                }
+                (_, "Time" | "") => (Domain::Time, 1.0),
+                (_, "Frequency") => (Domain::Frequency, 1.0),
+                _ => (Domain::Other, 1.0),
             };
-            if let Some(step) = number(tag("Delta_X")) {
-                let first = number(tag("X0")).unwrap_or(0.0);
+            segment.axes.push((domain, scale));
+            if let Some(step) = number(tag("Delta_X")).map(|step| step * scale) {
+                let first = number(tag("X0")).unwrap_or(0.0) * scale;
                 column.abscissa = Abscissa {
                     domain,
                     positions: Positions::Even(first, step),
@@ -198,7 +213,8 @@ impl Segment {
                     && (rate - rate.round()).abs() > 1e-6
                 {
                     segment.warning = Some(format!(
-                        "Delta_X is rounded to {step} s, which gives {rate:.1} Hz; give the true rate with --rate"
+                        "Delta_X is rounded to {step} s, which gives {rate:.1} Hz; give the \
+                         true rate with --rate"
                     ));
                 }
             }
@@ -236,7 +252,11 @@ impl Segment {
                 .iter()
                 .all(|cell| number(cell).is_some())
         {
-            return Err("the row has more numbers than there are names; save the file with tabs as separators".into());
+            return Err(
+                "the row has more numbers than there are names; save the file with tabs as \
+                 separators"
+                    .into(),
+            );
         }
         Ok(())
     }
@@ -254,6 +274,7 @@ impl File {
     fn finish(&mut self, segment: Option<Segment>) -> Parsed<()> {
         let Some(Segment {
             columns,
+            axes,
             promised,
             mut warning,
         }) = segment
@@ -267,16 +288,16 @@ impl File {
             ));
         }
         let (mut channels, mut listed) = (Vec::new(), None);
-        for mut column in columns.into_iter().filter(|_| rows > 0) {
+        for (index, mut column) in columns.into_iter().enumerate().filter(|_| rows > 0) {
             if column.name == X_COLUMN {
-                listed = column
-                    .values
-                    .iter()
-                    .any(|x| !x.is_nan())
-                    .then(|| Arc::new(column.values));
+                // The header describes a time column with the channel after it.
+                let (domain, scale) = axes.get(index).copied().unwrap_or((Domain::Other, 1.0));
+                column.values.iter_mut().for_each(|x| *x *= scale);
+                let is_filled = column.values.iter().any(|x| !x.is_nan());
+                listed = is_filled.then(|| (domain, Arc::new(column.values)));
                 continue;
             }
-            if let Some(listed) = &listed {
+            if let Some((domain, listed)) = &listed {
                 // Channels with their own time column end where it does.
                 column.values.truncate(
                     listed
@@ -284,7 +305,10 @@ impl File {
                         .rposition(|x| !x.is_nan())
                         .map_or(0, |last| last + 1),
                 );
-                column.abscissa.positions = Positions::Listed(listed.clone());
+                column.abscissa = Abscissa {
+                    domain: *domain,
+                    positions: Positions::Listed(listed.clone()),
+                };
                 warning = None;
             }
             channels.push(column);

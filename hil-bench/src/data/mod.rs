@@ -2,27 +2,17 @@
 //!
 //! [`ReadArgs::read`] tells the format from the content and gives a [`Dataset`] of [`Channel`]s.
 //! Values stay as the file has them; [`Dataset::si`] converts them and checks the dimension.
-//!
-//! ```
-//! use hil_bench::{data::ReadArgs, units::Dimension};
-//!
-//! let text = "Time;Fx\nms;kN\n0;0,5\n1;0,25\n";
-//! let data = ReadArgs::default().parse("cut.csv".as_ref(), text.into())?;
-//! let force = data.channel("fx")?;
-//! assert_eq!(data.si(force, Dimension::FORCE)?, [500.0, 250.0]);
-//! assert_eq!(data.sample_rate(force)?, 1000.0);
-//! # Ok::<(), hil_bench::error::Error>(())
-//! ```
 
 mod channel;
 pub mod cutting;
 mod dataset;
+mod destination;
 mod lvm;
 pub mod modal;
 mod options;
 pub mod overview;
 mod recording;
-mod settings;
+mod results;
 mod table;
 mod uff;
 mod workbook;
@@ -32,7 +22,7 @@ use std::path::Path;
 pub use channel::{Abscissa, Channel, Content, Domain, Point, Positions};
 pub use dataset::{Dataset, TextColumn};
 pub use options::ReadArgs;
-pub use settings::{Destination, IntoArgs};
+pub use results::FilesArgs;
 
 use crate::error::{Error, Result};
 use crate::text::{self, MIB};
@@ -105,9 +95,15 @@ const NOT_DATA: &str = "this is no UFF, .lvm, text table, .xlsx or recording, or
 
 /// Refuses a count in a header that no file within the limits could hold.
 fn plausible(count: u64) -> Parsed<usize> {
-    usize::try_from(count).ok().filter(|&count| count <= MAX_VALUES).ok_or_else(|| {
-        format!("the header claims {count} points and the limit is {MAX_VALUES}; if it is damaged, export the file again")
-    })
+    usize::try_from(count)
+        .ok()
+        .filter(|&count| count <= MAX_VALUES)
+        .ok_or_else(|| {
+            format!(
+                "the header claims {count} points and the limit is {MAX_VALUES}; if it is \
+                 damaged, export the file again"
+            )
+        })
 }
 
 /// Room for `count` numbers, or an error instead of an abort.

@@ -75,6 +75,21 @@ struct GivenUnit {
     unit: String,
 }
 
+impl GivenUnit {
+    /// A force for all channels, or for `Fz`, is not meant for the motion beside it or the feed `fz`.
+    fn spares(&self, channel: &Channel) -> bool {
+        let is_force = scale_of(&self.unit).is_some_and(|it| it.dimension == Dimension::FORCE);
+        let exact = (self.channel.as_ref()).is_some_and(|name| name.text == channel.name);
+        let could_be_force = matches!(
+            channel.dimension(),
+            None | Some(Dimension::FORCE | Dimension::VOLTAGE | Dimension::MASS | Dimension::NONE)
+        );
+        // A phase keeps its degrees.
+        let is_phase = self.channel.is_none() && channel.dimension() == Some(Dimension::ANGLE);
+        is_phase || (is_force && !could_be_force && !exact)
+    }
+}
+
 impl FromStr for GivenUnit {
     type Err = String;
 
@@ -148,7 +163,8 @@ impl ReadArgs {
         let mut names = units.chain(self.sensitivity.iter().map(|sensor| &sensor.channel));
         match names.find(|name| !name.found.load(Ordering::Relaxed)) {
             Some(Name { text, .. }) => Err(crate::error::Error::input(format!(
-                "--unit or --sensitivity names `{text}`, but no channel has that name; `hil-bench inspect FILE` lists them"
+                "--unit or --sensitivity names `{text}`, but no channel has that name; \
+                 `hil-bench inspect FILE` lists them"
             ))),
             None => Ok(()),
         }
@@ -157,11 +173,8 @@ impl ReadArgs {
     /// Gives a column the unit that was named for it. Tables ask before they choose their axis.
     pub(super) fn name_unit(&self, channel: &mut Channel) {
         for given in &self.unit {
-            if given
-                .channel
-                .as_ref()
-                .is_some_and(|name| name.names(channel))
-            {
+            let name = given.channel.as_ref().filter(|_| !given.spares(channel));
+            if name.is_some_and(|name| name.names(channel)) {
                 channel.set_unit(&given.unit);
             }
         }
@@ -172,11 +185,9 @@ impl ReadArgs {
             return Err("--rate must be positive".into());
         }
         for channel in &mut dataset.channels {
-            if let Some(given) = self.unit.iter().rfind(|given| given.channel.is_none()) {
-                // A phase keeps its degrees.
-                if channel.dimension() != Some(Dimension::ANGLE) {
-                    channel.set_unit(&given.unit);
-                }
+            let for_all = self.unit.iter().rfind(|given| given.channel.is_none());
+            if let Some(given) = for_all.filter(|given| !given.spares(channel)) {
+                channel.set_unit(&given.unit);
             }
             self.name_unit(channel);
             if let Some(sensor) = self

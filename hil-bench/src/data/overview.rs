@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
+use super::results::{titled, write_columns};
 use super::{Channel, Content, Dataset, Domain};
 use crate::plot::{Axis, Figure, Layer, Marker, Panel};
 use crate::units::significant;
@@ -185,27 +186,6 @@ impl fmt::Display for Overview<'_> {
     }
 }
 
-/// Writes rows with their columns aligned.
-pub(super) fn write_columns<const N: usize>(
-    f: &mut impl fmt::Write,
-    rows: &[[String; N]],
-) -> fmt::Result {
-    let widths: [usize; N] = std::array::from_fn(|column| {
-        rows.iter()
-            .map(|row| row[column].chars().count().min(60))
-            .max()
-            .unwrap_or(0)
-    });
-    rows.iter().try_for_each(|row| {
-        let cells: Vec<String> = row
-            .iter()
-            .zip(widths)
-            .map(|(cell, width)| format!("{cell:width$}"))
-            .collect();
-        writeln!(f, "{}", cells.join("  ").trim_end())
-    })
-}
-
 /// A point's value, or its magnitude if it is complex.
 fn shown(channel: &Channel, point: usize) -> f64 {
     let value = channel.values[point];
@@ -216,7 +196,7 @@ fn shown(channel: &Channel, point: usize) -> f64 {
 }
 
 /// A line through `count` points that keeps their extremes but not their bulk.
-pub(super) fn trace(count: usize, point: impl Fn(usize) -> (f64, f64)) -> Layer {
+fn trace(count: usize, point: impl Fn(usize) -> (f64, f64)) -> Layer {
     let stretch = count.div_ceil(STRETCHES).max(1);
     let extremes = (0..count).step_by(stretch).flat_map(|start| {
         let (mut low, mut high) = (point(start), point(start));
@@ -243,21 +223,13 @@ pub(super) fn trace(count: usize, point: impl Fn(usize) -> (f64, f64)) -> Layer 
 
 /// A panel for each of the first channels that hold values.
 pub fn figure(dataset: &Dataset) -> Figure {
-    let mut figure = Figure::new(
-        dataset
-            .path
-            .file_name()
-            .unwrap_or_default()
-            .to_string_lossy(),
-    );
+    let name = dataset.path.file_name().unwrap_or_default();
+    let mut figure = titled(&name.to_string_lossy(), dataset.is_synthetic());
     let filled: Vec<&Channel> = dataset
         .channels
         .iter()
         .filter(|channel| channel.values.iter().any(|value| !value.is_nan()))
         .collect();
-    if dataset.is_synthetic() {
-        figure = figure.note("Synthetic data.");
-    }
     if filled.len() > MOST_PLOTTED {
         figure = figure.note(format!(
             "The first {MOST_PLOTTED} of {} channels.",

@@ -47,11 +47,22 @@ pub(super) fn read(bytes: Vec<u8>, args: &ReadArgs) -> Parsed<Dataset> {
     match (&with_numbers[..], first) {
         ([name], Some(text)) => {
             let name = printable(name);
-            let dataset = table::read(&text, &args).map_err(|problem| format!("sheet `{name}`: {problem}"))?;
-            Ok(Dataset { format: format!("Excel workbook, sheet `{name}`"), ..dataset })
+            let dataset = table::read(&text, &args)
+                .map_err(|problem| format!("sheet `{name}`: {problem}"))?;
+            Ok(Dataset {
+                format: format!("Excel workbook, sheet `{name}`"),
+                ..dataset
+            })
         }
-        ([], _) => Err("no sheet holds numbers; if they come from formulas, open and save the file in a spreadsheet".into()),
-        (several, _) => Err(format!("the sheets {} all hold numbers; choose one with --sheet", listed(several))),
+        ([], _) => Err(
+            "no sheet holds numbers; if they come from formulas, open and save the file in a \
+             spreadsheet"
+                .into(),
+        ),
+        (several, _) => Err(format!(
+            "the sheets {} all hold numbers; choose one with --sheet",
+            listed(several)
+        )),
     }
 }
 

@@ -6,7 +6,7 @@ mod table;
 
 use std::fmt::Display;
 use std::io::{ErrorKind, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
@@ -35,6 +35,12 @@ impl OutputArgs {
     /// on. Call it before long work, so that a folder that cannot be written is found early.
     pub fn files(&self, stem: &str) -> Result<Files> {
         Files::claim(&self.out, stem, self.overwrite)
+    }
+
+    /// As [`files`](Self::files), for the `work` done on a file: `tap.lvm` gives `tap-modes`.
+    pub fn files_after(&self, input: &Path, work: &str) -> Result<Files> {
+        let stem = input.file_stem().unwrap_or_default().to_string_lossy();
+        self.files(&format!("{stem}-{work}"))
     }
 
     /// Prints `result` if `--json` was given, and `summary` otherwise.

@@ -50,11 +50,6 @@ impl Progress {
         self.bar.set_message(text.into());
     }
 
-    /// Hides the bar while `print` writes to the terminal.
-    pub fn suspend(&self, print: impl FnOnce()) {
-        self.bar.suspend(print);
-    }
-
     fn log(&self) {
         if !self.bar.is_hidden() {
             return;

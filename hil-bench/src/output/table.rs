@@ -70,7 +70,8 @@ impl Csv {
         Ok(table)
     }
 
-    /// Writes a row as long as the header: `row([1.0, 2.0])`, or `row([Cell::from(1.0), "a".into()])`.
+    /// Writes a row as long as the header: `row([1.0, 2.0])`, or
+    /// `row([Cell::from(1.0), "a".into()])`.
     pub fn row<'a>(&mut self, cells: impl IntoIterator<Item = impl Into<Cell<'a>>>) -> Result<()> {
         for cell in cells {
             self.field.clear();

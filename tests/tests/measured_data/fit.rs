@@ -317,3 +317,68 @@ fn a_fitted_power_law_is_taken_by_run_and_lobes_and_warns_outside_its_range() {
     assert_eq!(list(&lobes.json()["boundary"]).len(), 2);
     assert_says(&lobes.stderr, "0.2 mm is outside the range");
 }
+
+/// Mean forces on the tool in a slot 2 mm deep, with two teeth: Kt = 800 and Kr = 240 N/mm².
+fn slots(header: &str, conditions: impl Fn(f64) -> String) -> String {
+    let rows = [0.05, 0.1, 0.15, 0.2]
+        .map(|feed| format!("{},{},{}\n", conditions(feed), -240.0 * feed, 800.0 * feed));
+    format!("{header}\n{}", rows.concat())
+}
+
+const SLOT: [&str; 7] = [
+    "fit",
+    "runs.csv",
+    "--law=linear",
+    "--direction=down",
+    "--teeth=2",
+    "--diameter=12 mm",
+    "--radial-immersion=1",
+];
+
+#[test]
+fn a_feed_may_be_given_per_tooth_per_revolution_or_per_minute() {
+    let bench = bench!();
+    for (header, factor) in [
+        ("n [1/min],ap [mm],fz [mm],Fx,Fy", 1.0),
+        ("N [RPM],AP [MM],FZ [MM/Z],FX,FY", 1.0),
+        ("speed [rpm],depth [mm],feed [mm/rev],Fx,Fy", 2.0),
+        ("speed [rpm],depth [mm],vf [mm/min],Fx,Fy", 2.0 * 9000.0),
+    ] {
+        bench.write(
+            "runs.csv",
+            slots(header, |feed| format!("9000,2,{}", factor * feed)),
+        );
+        let found = bench.json(&[&SLOT[..], &["--unit=N"]].concat());
+        for (force, expected) in [("tangential", 8e8), ("radial", 2.4e8)] {
+            assert_within(
+                number(&found[force]["coefficient_n_per_m2"]["value"]),
+                expected,
+                1e-6,
+            );
+        }
+    }
+    let in_metres = "speed [rpm],depth [mm],feed [m],Fx [N],Fy [N]";
+    bench.write(
+        "runs.csv",
+        slots(in_metres, |feed| format!("9000,2,{feed}")),
+    );
+    assert_says(
+        &bench.refusal(&SLOT),
+        "50 mm a tooth is more than the cutter's radius",
+    );
+}
+
+#[test]
+fn a_real_cut_stays_real_when_its_law_is_replaced() {
+    let bench = bench!();
+    let header = "speed [rpm],depth [mm],feed [mm],Fx [N],Fy [N]";
+    bench.write("runs.csv", slots(header, |feed| format!("9000,2,{feed}")));
+    let preset = bench.run(&["init", "milling", "-"]).exits(0).stdout;
+    bench.write(
+        "rig.toml",
+        preset.replace("[cut]\n", "[cut]\nemulate = false\n"),
+    );
+    let found = bench.json(&[&SLOT[..], &["--into=rig.toml"]].concat());
+    let understood = bench.run(&["init", "--check", settings(&found)]).exits(0);
+    assert_says(&understood.stdout, "real, 2 mm deep at 9000 rpm");
+}

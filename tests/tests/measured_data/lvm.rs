@@ -81,6 +81,16 @@ fn each_channel_keeps_its_own_time_column() {
 }
 
 #[test]
+fn a_time_axis_takes_its_unit_from_the_header_and_needs_no_step_if_it_is_listed() {
+    let in_ms = |rows| segment(0.0, rows).replace("X0|", "X_Unit_Label|ms|ms|\nX0|");
+    let stepless = segment(0.0, "0|1|2\n0.0005|3|4").replace("Delta_X|0.5|0.5|\n", "");
+    for body in [in_ms("|1|2\n|3|4"), in_ms("0|1|2\n0.5|3|4"), stepless] {
+        let data = read(tabbed(&format!("{HEADER}{body}")));
+        assert_eq!(data.sample_rate(&data.channels[1]).unwrap(), 2000.0);
+    }
+}
+
+#[test]
 fn damage_is_named_with_its_line() {
     let file = tabbed(&format!("{HEADER}{}", segment(0.0, "|1|2\n|3|4")));
     assert_refused(file.replace("\t3\t", "\t3x\t"), "line 17: `3x` in column 2");

@@ -216,6 +216,19 @@ fn a_delay_between_the_channels_is_pointed_out_and_can_be_taken_out() {
 }
 
 #[test]
+fn stacked_curves_and_too_many_lines_are_refused() {
+    let (bench, curve) = (bench!(), plain(&TOOL));
+    bench.write("a.csv", curve.repeat(2));
+    assert_says(
+        &bench.refusal(&["modes", "a.csv"]),
+        "the frequencies repeat",
+    );
+    let lines: String = (1..=120_000).map(|line| format!("{line},1,1\n")).collect();
+    bench.write("a.csv", format!("Frequency [Hz],Real,Imag\n{lines}"));
+    assert_says(&bench.refusal(&["modes", "a.csv"]), "narrow --band");
+}
+
+#[test]
 fn noise_gives_no_pole_and_a_failed_check() {
     let (bench, mut random) = (bench!(), Random(5));
     bench.write(
@@ -313,6 +326,59 @@ fn files_of_one_hit_each_are_averaged() {
     let found = bench.json(&[&["modes", "1", "2", "3"], &SENSORS[..]].concat());
     assert_plant(&found, &TOOL, 0.03);
     assert!(number(&found["modes"][0]["coherence"]) > 0.99);
+}
+
+#[test]
+fn one_point_is_not_taken_for_two_channels_of_a_record() {
+    let bench = bench!();
+    let record = hits(&[(100, 100.0)], 3000, &mut Random(7));
+    let rows = record.lines().skip(1).map(|row| format!("{row},0.1\n"));
+    bench.write(
+        "a.csv",
+        format!(
+            "t [s],Hammer [N],X [um],Y [um]\n{}",
+            rows.collect::<String>()
+        ),
+    );
+    assert_says(
+        &bench.refusal(&["modes", "a.csv", "--points=x"]),
+        "one for each of the 2 curves",
+    );
+}
+
+#[test]
+fn a_copy_of_a_set_up_finds_its_profiles_and_simulates_the_new_modes() {
+    let bench = bench!();
+    bench.write("a.csv", plain(&TOOL));
+    std::fs::copy(
+        repository("hil-bench/src/bus/profiles/EK1100.toml"),
+        bench.path("coupler.toml"),
+    )
+    .unwrap();
+    let rig = r#"
+        loop = { period = "100 us", samples = 10 }
+        limits = { force = "100 N", displacement = "100 um" }
+        simulation.mode = [{ frequency = "99 Hz", damping_ratio = 0.1, mass = "1 kg" }]
+        [bus]
+        device = [{ profile = "coupler.toml" }, { profile = "EL3702" }, { profile = "EL4732" }]
+        position_x = { device = 1, channel = 1, scale = "20 um/V" }
+        force_x = { device = 2, channel = 1, scale = "20 N/V" }
+    "#;
+    bench.write("rig.toml", rig);
+    let found = bench.json(&["modes", "a.csv", "--into=rig.toml"]);
+    assert_says(&found["warnings"].to_string(), "[[simulation.mode]]");
+    let copy = found["files"]["settings"].as_str().unwrap();
+    let understood = bench.run(&["init", "--check", copy]).exits(0).stdout;
+    assert!(
+        understood.contains("640 Hz") && !understood.contains("99 Hz"),
+        "{understood}"
+    );
+
+    let again = bench.json(&["modes", "a.csv", "--unit=V", "--overwrite"]);
+    assert_says(
+        &again["warnings"].to_string(),
+        "a-modes.toml is left from an earlier result",
+    );
 }
 
 #[test]

@@ -12,6 +12,8 @@ fn one_record_reads_the_same_however_it_is_saved() {
         "Time [s],Fx [N],Fy [N]\n0,1.5,-2\n0.001,1250.25,3\n0.002,0,4\n",
         "\u{feff}Pass 7\n\n;;\nZeit;Fx;Fy;\n[ms];[N];[N];\n0;1,5;-2;\n;;\n1;1.250,25;3;\n2;0;4;\n\nEnd of data\n",
         "time (us)\tFx / kN\tFy, N\r\n0\t1.5e-3\t\u{2212}2\r\n1000\t1.25025\t3\r\n2000\t0\t4",
+        "TIME (MS),FX (KN),FY (N)\n0,0.0015,-2\n1,1.25025,3\n2,0,4\n",
+        "时间（ms）,Fx（N）,Fy（N）\n0,1.5,-2\n1,1250.25,3\n2,0,4\n",
         "# A comment\n# time [s]  Fx [N]  Fy [N]\n  0     1,5   -2\n  0,001 1250,25 3\n  0,002 0 4\n",
         "\"time_s\",\"fx_n\",\"fy_n\",\"a\nremark\"\n\"0\",\"1,5\",\"-2\",\"x, y\"\n\"0,001\",\"1 250,25\",\"3\",\n\"0,002\",\"0\",\"4\",5\" cutter\n",
         "Sampling rate [Hz]:,1000\nFx,Fy\nN,N\n1.5, -2\n\"1,250.25\", 3\nFx,Fy\n0, 4\n",
@@ -221,6 +223,10 @@ fn a_bad_cell_is_an_error_wherever_it_stands() {
     assert_says(
         &read("a,b\n1 mm,1\n2 mm,2\n").warnings[0],
         "`a` is read as text",
+    );
+    assert_says(
+        &read("a,b [N]\n1,2.5-\n2,3.5-\n").warnings[0],
+        "`b [N]` is read as text",
     );
     assert_refused("t [s],a,b\n0,1.5,2\n1,3.5,4\n2,5", "cut off");
 }

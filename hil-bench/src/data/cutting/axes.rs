@@ -2,8 +2,9 @@
 
 use std::str::FromStr;
 
+use super::conditions::is_feed;
 use crate::data::{Channel, Dataset};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::units::Dimension;
 
 /// The channels along x, y and perhaps z, each with its sign.
@@ -58,17 +59,26 @@ impl Axes {
     ) -> Result<Vec<(&'a Channel, f64)>> {
         let mut found = Vec::new();
         for (name, sign) in self.channels.iter().take(count) {
-            match dataset.channel(name) {
-                Ok(channel) => {
-                    found.push((channel, sign * dataset.scale(channel, Dimension::FORCE)?))
+            // `fz` may be the feed, beside the force `Fz` or without it.
+            let named = dataset.channels_named(name).map(|mut named| {
+                named.retain(|channel| !is_feed(channel));
+                named
+            });
+            let problem = match named.as_deref() {
+                Ok(&[channel]) => {
+                    found.push((channel, sign * dataset.scale(channel, Dimension::FORCE)?));
+                    continue;
                 }
-                Err(_) if self.assumed && found.len() == 2 => {}
-                Err(error) => {
-                    return Err(crate::error::Error::input(format!(
-                        "{error}; name the forces with --axes"
-                    )));
-                }
-            }
+                Ok([]) | Err(_) if self.assumed && found.len() == 2 => continue,
+                Ok([]) => dataset.error(format!("`{name}` is a feed")).to_string(),
+                Ok(_) => dataset
+                    .error(format!("several channels are named `{name}`"))
+                    .to_string(),
+                Err(error) => error.to_string(),
+            };
+            return Err(Error::input(format!(
+                "{problem}; name or number the forces with --axes"
+            )));
         }
         Ok(found)
     }

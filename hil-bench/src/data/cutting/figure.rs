@@ -2,19 +2,11 @@
 
 use super::law::{FORCES, Fitted};
 use super::runs::Runs;
+use crate::data::results::titled;
 use crate::plot::{Axis, Color, Figure, Layer, Marker, Panel};
 
 /// The most passes in a figure.
 const MOST_SHOWN: usize = 60;
-
-fn titled(title: &str, runs: &Runs) -> Figure {
-    let figure = Figure::new(title);
-    if runs.synthetic {
-        figure.note("From synthetic data.")
-    } else {
-        figure
-    }
-}
 
 /// What the law leaves unexplained. A trend in it shows a law of the wrong form.
 pub(super) fn residuals(fitted: &Fitted, runs: &Runs) -> Figure {
@@ -51,9 +43,10 @@ pub(super) fn residuals(fitted: &Fitted, runs: &Runs) -> Figure {
                     panel.push(series(index, factor(which).zip(percent()).collect()));
                 }
             }
-            panels
-                .into_iter()
-                .fold(titled("Residuals of the power law", runs), Figure::panel)
+            panels.into_iter().fold(
+                titled("Residuals of the power law", runs.synthetic),
+                Figure::panel,
+            )
         }
         Fitted::Linear(fit) => {
             let feed = || Axis::new("Feed per tooth", "mm");
@@ -89,9 +82,12 @@ pub(super) fn residuals(fitted: &Fitted, runs: &Runs) -> Figure {
                         .collect(),
                 ));
             }
-            titled("Mean forces on the tool, and the linear law", runs)
-                .panel(forces)
-                .panel(residuals)
+            titled(
+                "Mean forces on the tool, and the linear law",
+                runs.synthetic,
+            )
+            .panel(forces)
+            .panel(residuals)
         }
     }
 }
@@ -99,7 +95,7 @@ pub(super) fn residuals(fitted: &Fitted, runs: &Runs) -> Figure {
 /// The envelope of each record, with the part that was taken as steady; `None` without records.
 pub(super) fn passes(runs: &Runs) -> Option<Figure> {
     runs.runs.first()?.trace.as_ref()?;
-    let mut figure = titled("The steady part of each pass", runs);
+    let mut figure = titled("The steady part of each pass", runs.synthetic);
     if runs.runs.len() > MOST_SHOWN {
         figure = figure.note(format!(
             "The first {MOST_SHOWN} of {} runs.",

@@ -9,7 +9,7 @@ use sim_core::identification::force_law::{MeanForce, MeanForceFit, PowerLawFit, 
 use super::runs::{Run, Runs};
 use super::{Cutter, Law};
 use crate::data::Parsed;
-use crate::data::settings::{comment, number};
+use crate::data::destination::{comment, number};
 use crate::units::{Speed, significant};
 
 /// The names of a power law's two forces, and of its three factors.
@@ -93,7 +93,8 @@ impl Fitted {
         {
             let [tangential, radial] = peak.map(|force| significant(force, 4));
             return Err(format!(
-                "row {} of the data gives a tangential force of {tangential} N and a radial one of {radial} N, and both must be positive; {}",
+                "row {} of the data gives a tangential force of {tangential} N and a radial one \
+                 of {radial} N, and both must be positive; {}",
                 run.row,
                 usual_axes(runs, law, cutter)
             ));
@@ -119,7 +120,8 @@ impl Fitted {
             depth <= 0.0 || feed <= 0.0 || depth.max(feed).max(speed.abs()) > 5.0
         })?;
         Some(format!(
-            "no settings are written: the {force} force must grow with depth and feed, and no exponent may exceed 5; check the runs"
+            "no settings are written: the {force} force must grow with depth and feed, and no \
+             exponent may exceed 5; check the runs"
         ))
     }
 
@@ -147,12 +149,20 @@ impl Fitted {
                     .zip(laws)
                     .filter(|(_, law)| law.r_squared < LEAST_R_SQUARED)
                 {
-                    doubts.push(format!("the law explains only {:.0}% of the variance of the {force} force; look at the residuals", 100.0 * law.r_squared));
+                    doubts.push(format!(
+                        "the law explains only {:.0}% of the variance of the {force} force; \
+                             look at the residuals",
+                        100.0 * law.r_squared
+                    ));
                 }
             }
             Self::Linear(fit) => {
                 if !(0.0..fit.tangential.cutting.value).contains(&fit.radial.cutting.value) {
-                    doubts.push(format!("the radial coefficient is negative or above the tangential one, which is unusual; {}", usual_axes(runs, Law::Linear, cutter)));
+                    doubts.push(format!(
+                        "the radial coefficient is negative or above the tangential one, \
+                             which is unusual; {}",
+                        usual_axes(runs, Law::Linear, cutter)
+                    ));
                 }
                 let missed: f64 = fit.residuals.iter().map(|[x, y, _]| x * x + y * y).sum();
                 let misfit = (missed
@@ -173,8 +183,8 @@ impl Fitted {
         doubts
     }
 
-    /// A `[cut]` at the middle of the runs.
-    pub fn to_toml(&self, runs: &Runs, cutter: &Cutter, source: &Path) -> String {
+    /// A `[cut]` at the middle of the runs, with the lines of `conduct` among its keys.
+    pub fn to_toml(&self, runs: &Runs, cutter: &Cutter, source: &Path, conduct: &str) -> String {
         let [depth, feed, speed] = [0, 1, 2].map(|factor| {
             let mut values: Vec<f64> = runs.runs.iter().map(|run| run.factors()[factor]).collect();
             values.sort_by(f64::total_cmp);
@@ -200,7 +210,8 @@ impl Fitted {
             "milling"
         };
         text += &format!(
-            "\n[cut]\nmodel = \"{model}\"\nteeth = {}\ndiameter = \"{} mm\"\ndirection = \"{}\"\nradial_immersion = {}\n\
+            "\n[cut]\nmodel = \"{model}\"\n{conduct}teeth = {}\ndiameter = \"{} mm\"\n\
+             direction = \"{}\"\nradial_immersion = {}\n\
              speed = \"{} rpm\"\ndepth = \"{} mm\"\nfeed_per_tooth = \"{} mm\"\n",
             cutter.teeth,
             number(1e3 * cutter.diameter),

@@ -1,6 +1,7 @@
 //! Cutting laws from dynamometer runs: the work of `fit`.
 
 mod axes;
+mod conditions;
 mod figure;
 mod law;
 mod record;
@@ -18,9 +19,9 @@ pub use report::Report;
 use self::axes::Axes;
 use self::law::Fitted;
 use self::runs::Runs;
-use super::{Destination, ReadArgs};
+use super::FilesArgs;
+use super::results::{log, shown};
 use crate::error::{Error, Result};
-use crate::output::OutputArgs;
 use crate::units::{Length, Ratio, Speed};
 
 #[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -106,7 +107,8 @@ impl FitArgs {
             immersion.filter(|&immersion| diameter > 0.0 && immersion > 0.0 && immersion <= 1.0)
         else {
             return Err(Error::input(
-                "--diameter must be positive, and the width of cut above zero and at most the diameter",
+                "--diameter must be positive, and the width of cut above zero and at most the \
+                 diameter",
             ));
         };
         let direction = match self.direction {
@@ -123,7 +125,8 @@ impl FitArgs {
         .engagement();
         if self.law == Law::Power && exit - entry > TAU / f64::from(self.teeth) + 1e-9 {
             return Err(Error::input(
-                "several teeth cut at once, so a peak is not one tooth's force; use fewer teeth, a narrower cut or --law linear",
+                "several teeth cut at once, so a peak is not one tooth's force; use fewer \
+                 teeth, a narrower cut or --law linear",
             ));
         }
         Ok(Cutter {
@@ -136,17 +139,11 @@ impl FitArgs {
     }
 
     /// Fits the law and writes the result files.
-    pub fn run(
-        &self,
-        read: &ReadArgs,
-        destination: &Destination,
-        output: &OutputArgs,
-    ) -> Result<Report> {
-        let cutter = self.cutter()?;
-        let table = read.read(&self.table)?;
-        let stem = self.table.file_stem().unwrap_or_default().to_string_lossy();
-        let mut runs = Runs::read(&table, self, &cutter, read)?;
-        let files = output.files(&format!("{stem}-fit"))?;
+    pub fn run(&self, args: &FilesArgs) -> Result<Report> {
+        let (destination, cutter) = (args.destination()?, self.cutter()?);
+        let table = args.read.read(&self.table)?;
+        let mut runs = Runs::read(&table, self, &cutter, &args.read)?;
+        let files = args.output.files_after(&self.table, "fit")?;
         let forces = runs.write(&files, self.law, &cutter)?;
         if runs.interrupted {
             return Err(table.error(format!(
@@ -155,43 +152,28 @@ impl FitArgs {
                 forces.display()
             )));
         }
-        read.check_names()?;
+        args.read.check_names()?;
         let mut warnings = std::mem::take(&mut runs.warnings);
         let passes = figure::passes(&runs)
             .map(|figure| files.svg("passes.svg", &figure))
             .transpose()?;
         let fitted = Fitted::new(&runs, self.law, &cutter).map_err(|problem| {
-            warnings
-                .iter()
-                .for_each(|warning| tracing::warn!("{warning}"));
+            log(&warnings);
             table.error(problem)
         })?;
         warnings.extend(fitted.doubts(&runs, &cutter));
-        let settings = match fitted.flaw() {
-            Some(flaw) => {
-                warnings.push(flaw);
-                None
-            }
-            None => Some(destination.write(
-                &files,
-                "cut",
-                &fitted.to_toml(&runs, &cutter, &self.table),
-                &mut warnings,
-            )?),
-        };
+        let flaw = fitted.flaw();
+        let tables = (flaw.is_none())
+            .then(|| fitted.to_toml(&runs, &cutter, &self.table, &destination.conduct()));
+        warnings.extend(flaw);
         let written = report::Written {
-            settings: settings.map(|path| path.display().to_string()),
-            plot: files
-                .svg("svg", &figure::residuals(&fitted, &runs))?
-                .display()
-                .to_string(),
-            passes: passes.map(|path| path.display().to_string()),
-            forces: forces.display().to_string(),
-            result: files.path("json").display().to_string(),
+            settings: (destination.write(&files, "cut", tables, &mut warnings)?).map(shown),
+            plot: shown(files.svg("svg", &figure::residuals(&fitted, &runs))?),
+            passes: passes.map(shown),
+            forces: shown(forces),
+            result: shown(files.path("json")),
         };
-        warnings
-            .iter()
-            .for_each(|warning| tracing::warn!("{warning}"));
+        log(&warnings);
         let report = Report::new(&fitted, &runs, warnings, written);
         files.json("json", &report)?;
         Ok(report)

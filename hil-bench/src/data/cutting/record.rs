@@ -8,7 +8,7 @@ use super::runs::Run;
 use super::{Cutter, Law};
 use crate::data::{Channel, Dataset};
 use crate::error::Result;
-use crate::units::significant;
+use crate::units::{Force, significant};
 
 /// The most points in a run's envelope.
 const ENVELOPE_POINTS: usize = 300;
@@ -74,14 +74,34 @@ pub(super) fn measure(
     );
     run.step = TAU / revolution;
 
+    let (x, y) = (pass.zeroed(&forces[0]), pass.zeroed(&forces[1]));
+    let size: Vec<f64> = x.iter().zip(y).map(|(x, y)| x.hypot(y)).collect();
+    let peak = pass.peaks.iter().map(|&peak| size[peak]).sum::<f64>() / pass.peaks.len() as f64;
+    let drift = pass.drift(&forces[0]).hypot(pass.drift(&forces[1]));
     let file = record.path.display().to_string();
     let in_cut = (cutter.arc.exit - cutter.arc.entry) / run.step;
     let slip = pass.tooth_period() / tooth_period - 1.0;
     let doubts = [
-        (!pass.has_zero()).then(|| "no stretch in the air shows the dynamometer's zero, so any offset stays in the forces".to_owned()),
-        (law == Law::Power && in_cut < FEWEST_IN_CUT).then(|| format!("a tooth cuts for only {in_cut:.1} samples, so its peak reads low")),
+        (!pass.has_zero()).then(|| {
+            "no stretch in the air shows the dynamometer's zero, so any offset stays in the \
+             forces"
+                .to_owned()
+        }),
+        (drift > peak).then(|| {
+            format!(
+                "the zero moves by {}, which is more than the cutting force; the record must \
+                 start and end in the air",
+                Force(drift)
+            )
+        }),
+        (law == Law::Power && in_cut < FEWEST_IN_CUT)
+            .then(|| format!("a tooth cuts for only {in_cut:.1} samples, so its peak reads low")),
         (law == Law::Power && !pass.is_regular(tooth_period, SPEED_TOLERANCE)).then(|| {
-            format!("its peaks do not keep to the tooth period (off by {}% on average); check the speed and --teeth", significant(100.0 * slip, 2))
+            format!(
+                "its peaks do not keep to the tooth period (off by {}% on average); check the \
+                 speed and --teeth",
+                significant(100.0 * slip, 2)
+            )
         }),
     ];
     warnings.extend(
@@ -91,8 +111,6 @@ pub(super) fn measure(
             .map(|doubt| format!("{file}: {doubt}")),
     );
 
-    let (x, y) = (pass.zeroed(&forces[0]), pass.zeroed(&forces[1]));
-    let size: Vec<f64> = x.iter().zip(y).map(|(x, y)| x.hypot(y)).collect();
     let stretch = size
         .len()
         .div_ceil(ENVELOPE_POINTS)
@@ -111,7 +129,7 @@ pub(super) fn measure(
         ),
         teeth: pass.peaks.len(),
         envelope: envelope.collect(),
-        peak: pass.peaks.iter().map(|&peak| size[peak]).sum::<f64>() / pass.peaks.len() as f64,
+        peak,
     });
     Ok(())
 }

@@ -8,7 +8,7 @@ use sim_core::identification::force_law::{LinearLaw, PowerLawFit};
 
 use super::law::Fitted;
 use super::runs::Runs;
-use crate::data::overview::write_columns;
+use crate::data::results::write_columns;
 use crate::units::significant;
 
 /// The result of `fit`.

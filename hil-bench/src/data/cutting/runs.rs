@@ -1,28 +1,16 @@
-//! The table of runs.
+//! The runs of a table, with their forces.
 
 use std::path::{Path, PathBuf};
 
 use super::axes::Axes;
+use super::conditions::{self, cell};
 use super::record::{self, Trace};
 use super::{Cutter, FitArgs, Law};
 use crate::data::{Channel, Dataset, ReadArgs};
 use crate::error::Result;
 use crate::interrupt;
 use crate::output::{Cell, Files, Progress};
-use crate::units::{Dimension, Length, Speed};
-
-const DEPTH: &[&str] = &["depth", "depth of cut", "axial depth", "ap", "t", "a"];
-const FEED: &[&str] = &["feed per tooth", "feed", "fz", "s", "sz", "f"];
-const SPEED: &[&str] = &[
-    "cutting speed",
-    "spindle speed",
-    "speed",
-    "vc",
-    "v",
-    "n",
-    "rpm",
-];
-const MOST_RUNS: usize = 10_000;
+use crate::units::Dimension;
 
 /// One run, in SI units.
 pub(super) struct Run {
@@ -53,7 +41,7 @@ pub(super) struct Runs {
 
 impl Runs {
     pub fn read(table: &Dataset, args: &FitArgs, cutter: &Cutter, read: &ReadArgs) -> Result<Self> {
-        let mut runs = conditions(table, args, cutter)?;
+        let mut runs = conditions::read(table, args, cutter)?;
         let axes = args.axes.clone().unwrap_or_default();
         let mut all = Self {
             runs: Vec::new(),
@@ -166,113 +154,4 @@ impl Runs {
             None => run.plane,
         }
     }
-}
-
-fn cell(table: &Dataset, column: &Channel, row: usize) -> Result<f64> {
-    let value = column
-        .values
-        .get(row - 1)
-        .copied()
-        .filter(|value| value.is_finite());
-    value.ok_or_else(|| {
-        table.error(format!(
-            "`{}` has no number in row {row} of the data; fill it in or remove the row",
-            column.name
-        ))
-    })
-}
-
-/// The depth, feed and speed of each row in the wanted direction.
-fn conditions(table: &Dataset, args: &FitArgs, cutter: &Cutter) -> Result<Vec<Run>> {
-    // `fz` is a feed, and `Fz` a force.
-    let find = |names: &[&str]| {
-        let named = |name: &&str| {
-            table.channels.iter().find(|column| {
-                column.is_named(name)
-                    && column.dimension() != Some(Dimension::FORCE)
-                    && column.name != "Fz"
-            })
-        };
-        names.iter().find_map(named)
-    };
-    let rows = table
-        .channels
-        .first()
-        .map_or(0, |column| column.values.len());
-    let column = |names: &[&str], flag: Option<f64>, scale: &dyn Fn(&Channel) -> Result<f64>| {
-        match (find(names), flag) {
-        (Some(column), None) => Ok((Some(column), scale(column)?)),
-        (None, Some(value)) => Ok((None, value)),
-        (Some(column), Some(_)) => Err(table.error(format!("both the column `{}` and a flag give it; leave the flag out", column.name))),
-        (None, None) => Err(table.error(format!(
-            "a table of runs needs the columns `depth`, `feed` and `speed` (or --depth and --speed), and `{}` is not among {}",
-            names[0],
-            table.names()
-        ))),
-    }
-    };
-    let length = |column: &Channel| table.scale(column, Dimension::LENGTH);
-    let radius = cutter.diameter / 2.0;
-    let speed = |column: &Channel| match column.dimension() {
-        Some(Dimension::SPEED) => Ok(table.scale(column, Dimension::SPEED)? * radius),
-        // Machine shops write rpm as 1/min.
-        Some(Dimension::FREQUENCY) => {
-            Ok(table.scale(column, Dimension::FREQUENCY)? * std::f64::consts::TAU * radius)
-        }
-        None if column.unit.is_empty() && column.is_named("rpm") => {
-            Ok(Speed::from_rpm(1.0).si() * radius)
-        }
-        _ => table.scale(column, Dimension::VELOCITY),
-    };
-    let factors = [
-        column(DEPTH, args.depth.map(Length::si), &length)?,
-        column(FEED, None, &length)?,
-        column(SPEED, args.speed.map(|speed| speed.si() * radius), &speed)?,
-    ];
-    if rows > MOST_RUNS {
-        return Err(table.error(format!("a table is limited to {MOST_RUNS} runs")));
-    }
-    let mut directions = table.find_text(&["direction"]).map(|column| column.cells());
-    let mut runs = Vec::new();
-    for row in 1..=rows {
-        if let Some(cell) = directions.as_mut().and_then(Iterator::next) {
-            let direction =
-                <super::Direction as clap::ValueEnum>::from_str(cell, true).map_err(|_| {
-                    table.error(format!(
-                        "the direction in row {row} of the data must be `up`, `down` or `centred`"
-                    ))
-                })?;
-            if direction != cutter.direction {
-                continue;
-            }
-        }
-        let [depth, feed, speed] = factors.map(|(column, scale)| {
-            column.map_or(Ok(scale), |column| {
-                cell(table, column, row).map(|value| value * scale)
-            })
-        });
-        let (depth, feed, speed): (f64, f64, f64) = (depth?, feed?, speed?);
-        if depth.min(feed).min(speed) <= 0.0 {
-            return Err(table.error(format!(
-                "the depth, feed and speed in row {row} of the data must be positive"
-            )));
-        }
-        runs.push(Run {
-            row,
-            depth,
-            feed,
-            speed,
-            plane: [0.0; 2],
-            axial: None,
-            step: 0.0,
-            trace: None,
-        });
-    }
-    if runs.is_empty() {
-        return Err(table.error(format!(
-            "no row has the direction `{}`",
-            cutter.direction.name()
-        )));
-    }
-    Ok(runs)
 }

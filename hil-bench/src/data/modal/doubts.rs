@@ -68,11 +68,32 @@ impl Group {
             .map(|&frequency| significant(frequency, 4))
             .collect();
         let doubts = [
-            (!spikes.is_empty()).then(|| format!("single lines stand out at {} Hz, as mains hum does, and are left out", spikes.join(", "))),
-            self.lag().map(|delay| format!("the response lags real modes by about {delay}; if the instruments cause that, add it to --delay")),
-            self.listed(cut_off).map(|modes| format!("the band ends within {modes}; widen --band")),
-            self.listed(incoherent).map(|modes| format!("the coherence is under {GOOD_COHERENCE} at {modes}; take more hits, or a harder tip")),
-            self.listed(narrow).map(|modes| format!("the lines are wider than {modes}, so the damping is uncertain; take a longer record")),
+            (!spikes.is_empty()).then(|| {
+                format!(
+                    "single lines stand out at {} Hz, as mains hum does, and are left out",
+                    spikes.join(", ")
+                )
+            }),
+            self.lag().map(|delay| {
+                format!(
+                    "the response lags real modes by about {delay}; if the instruments cause \
+                     that, add it to --delay"
+                )
+            }),
+            self.listed(cut_off)
+                .map(|modes| format!("the band ends within {modes}; widen --band")),
+            self.listed(incoherent).map(|modes| {
+                format!(
+                    "the coherence is under {GOOD_COHERENCE} at {modes}; take more hits, all \
+                     at one point, or a harder tip"
+                )
+            }),
+            self.listed(narrow).map(|modes| {
+                format!(
+                    "the lines are wider than {modes}, so the damping is uncertain; take a \
+                     longer record"
+                )
+            }),
         ];
         doubts.into_iter().flatten().collect()
     }
@@ -84,9 +105,13 @@ impl Group {
             .filter(|&curve| self.curves[curve].output == self.curves[curve].input)
             .peekable();
         Some(if fit.modes.is_empty() {
-            "no trustworthy pole; look at the stabilisation diagram, and check --band and the coherence".to_owned()
+            "no trustworthy pole; look at the stabilisation diagram, and check --band, the \
+             coherence, and that the phase falls through a resonance"
+                .to_owned()
         } else if !self.calibrated {
-            "no masses, because the units are unknown or are not motion over force; give --unit or --sensitivity".to_owned()
+            "no masses, because the units are unknown or are not motion over force; give --unit \
+             or --sensitivity"
+                .to_owned()
         } else if fit.error > WORST_FIT {
             let cause = if fit.complex_error < 0.5 * fit.error {
                 "a delay between the channels, or complex modes"
@@ -103,7 +128,8 @@ impl Group {
             let hint = match (self.freedoms.is_empty(), possible.count()) {
                 (true, 1..) => "say where each curve was measured with --points",
                 (true, 0) => {
-                    "the signs of the modes show that none of these is one; measure the response where the force acts"
+                    "the signs of the modes show that none of these is one; measure the \
+                     response where the force acts"
                 }
                 (false, _) => {
                     "measure the response where the force acts, or correct the points with --points"
@@ -118,7 +144,8 @@ impl Group {
                 _ => "check the points, or narrow --band to the modes that matter",
             };
             format!(
-                "no masses, because {} has modes of negative sign, which a driving point cannot have; {remedy}",
+                "no masses, because {} has modes of negative sign, which a driving point cannot \
+                 have; {remedy}",
                 self.measured[curve].name
             )
         })

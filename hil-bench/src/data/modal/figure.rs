@@ -6,19 +6,11 @@ use super::GOOD_COHERENCE;
 use super::group::Group;
 use super::measured::describe;
 use super::plant::Plant;
+use crate::data::results::titled;
 use crate::plot::{Axis, Color, Figure, Layer, Marker, Panel};
 
 /// The most curves, or diagrams, in a figure.
 const MOST_SHOWN: usize = 6;
-
-fn titled(title: &str, synthetic: bool) -> Figure {
-    let figure = Figure::new(title);
-    if synthetic {
-        figure.note("From synthetic data.")
-    } else {
-        figure
-    }
-}
 
 fn frequency_axis(group: &Group) -> Axis {
     let (lower, upper) = group.band();

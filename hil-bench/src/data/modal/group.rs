@@ -4,7 +4,8 @@ use std::f64::consts::TAU;
 
 use sim_core::Axis;
 use sim_core::identification::{
-    Curve, IdentificationError, ModalFit, NormalisedMode, ResponseKind, Search, identify,
+    Curve, IdentificationError, ModalFit, NormalisedMode, ResponseKind, Search,
+    identify_with_progress,
 };
 use sim_core::linalg::Complex;
 
@@ -13,10 +14,11 @@ use super::doubts::{WORST_FIT, negative_share, wrong_phase};
 use super::measured::{Link, Measured};
 use crate::data::Point;
 use crate::error::{Error, Result};
+use crate::output::Progress;
 use crate::units::{Time, significant};
 
-/// Lines times model order, above which a fit takes seconds.
-const LONG_WORK: usize = 1_000_000;
+/// The most lines in a band. A fit holds several kilobytes for each.
+const MOST_LINES: usize = 100_000;
 
 /// A degree of freedom: a node and an axis.
 pub(super) type Freedom = (String, Axis);
@@ -97,29 +99,23 @@ impl Group {
         let band = args
             .band
             .map_or(covered, |band| (band.from.si(), band.to.si()));
-        let lines = curves[0]
-            .response
-            .frequencies
-            .iter()
+        let frequencies = curves[0].response.frequencies.iter();
+        let lines = frequencies
             .filter(|f| (band.0..=band.1).contains(*f))
             .count();
-        if lines * usize::from(args.order) > LONG_WORK {
-            tracing::info!(
-                "{}: fitting {lines} lines at order {}, which takes a while",
-                measured[0].name,
-                args.order
-            );
+        if lines > MOST_LINES {
+            return Err(Error::input(format!(
+                "{}: the band holds {lines} frequency lines and the limit is {MOST_LINES}; narrow \
+                 --band, or take shorter blocks",
+                measured[0].name
+            )));
         }
         let fit_as = |curves: &[Curve], kind| {
-            identify(
-                curves,
-                &Search {
-                    kind,
-                    band,
-                    order: args.order.into(),
-                },
-            )
-            .map_err(|error| explain(&error, &measured, covered))
+            let order = args.order.into();
+            let progress = Progress::new(&format!("Fitting {}", measured[0].name), 100);
+            let show = |share: f64| progress.set((100.0 * share) as u64);
+            identify_with_progress(curves, &Search { kind, band, order }, &show)
+                .map_err(|error| explain(&error, &measured, covered))
         };
         let mut fit = fit_as(&curves, kind)?;
         let mislabelled =
@@ -138,8 +134,9 @@ impl Group {
                 .for_each(|value| *value = -*value);
             fit = fit_as(&curves, kind)?;
             warnings.push(format!(
-                "{}: its sign is turned round, as for a sensor that faces the hammer; a receptance \
-                 that is labelled as an accelerance, or the reverse, looks the same, so check the unit",
+                "{}: its sign is turned round, as for a sensor that faces the hammer; a \
+                 receptance that is labelled as an accelerance, or the reverse, looks the same, \
+                 so check the unit",
                 measured[0].name
             ));
         }
@@ -160,6 +157,17 @@ impl Group {
                 group.shapes = group.fit.shapes();
                 remarks.extend(assumed.then(|| {
                     "taken as a driving point along x; if it is not, give --points".to_owned()
+                }));
+                let links = group
+                    .measured
+                    .iter()
+                    .filter_map(|curve| curve.link.as_ref());
+                let mut ends = links.flat_map(|link| [&link.response, &link.force]);
+                remarks.extend(ends.find(|end| end.axis.is_none()).map(|end| {
+                    format!(
+                        "point {end} has no direction and is taken along x; if it is not, \
+                             give --points"
+                    )
                 }));
                 let shapeless = (0..group.fit.modes.len())
                     .filter(|&mode| group.shapes.iter().all(|shape| shape.mode != mode));
@@ -261,7 +269,8 @@ fn explain(
             measured[curve].name
         ),
         IdentificationError::TooFewLines { .. } => format!(
-            "{first}: {error}; the measurement covers {} to {} Hz, so widen --band or take a longer record",
+            "{first}: {error}; the measurement covers {} to {} Hz, so widen --band or take a \
+             longer record",
             significant(lower, 4),
             significant(upper, 4)
         ),

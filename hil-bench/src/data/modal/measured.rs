@@ -140,14 +140,19 @@ impl Measurements {
                         .any(|channel| channel.abscissa.domain == Domain::Time)
                 {
                     return Err(dataset.error(format!(
-                        "there is no frequency response with a phase among {}; name the columns `real` and `imaginary`, or `magnitude` and `phase`",
+                        "there is no frequency response with a phase among {}; name the columns \
+                         `real` and `imaginary`, or `magnitude` and `phase`",
                         dataset.names()
                     )));
                 }
                 pairs.extend(records::pairs(dataset, args)?);
             }
         } else if let Some(unused) = datasets.iter().find(|dataset| !has_spectra(dataset)) {
-            warnings.push(format!("{}: left out, since the other files hold frequency responses and this one does not", unused.path.display()));
+            warnings.push(format!(
+                "{}: left out, since the other files hold frequency responses and this one \
+                     does not",
+                unused.path.display()
+            ));
         }
 
         let names: Vec<&str> = curves
@@ -161,9 +166,10 @@ impl Measurements {
                 names.len()
             )));
         }
-        if args.points.len() > 1 && args.points.len() != names.len()
-            || args.points.len() == 1 && curves.len() > 1
-        {
+        // One point serves several records if they are repeats, but never two channels of one.
+        let repeats =
+            args.points.len() == 1 && curves.is_empty() && pairs.iter().all(|pair| pair.alone);
+        if !args.points.is_empty() && args.points.len() != names.len() && !repeats {
             return Err(Error::input(format!(
                 "--points lists {}, and needs one for each of the {} curves: {}",
                 args.points.len(),

@@ -15,14 +15,16 @@ mod stored;
 
 use std::path::PathBuf;
 
+use sim_core::identification::Search;
+
 pub use report::Report;
 pub use stored::{ShapeEntry, Stored, StoredMode};
 
 use self::group::Group;
 use self::measured::{Link, Measurements};
-use super::{Destination, ReadArgs};
+use super::FilesArgs;
+use super::results::{log, shown};
 use crate::error::{Error, Result};
-use crate::output::OutputArgs;
 use crate::units::{Frequency, Range, Time};
 
 /// Coherence below this is marked and warned of.
@@ -50,7 +52,11 @@ pub struct ModalArgs {
     #[arg(long, value_name = "POINT")]
     at: Option<String>,
     /// The highest model order; raise it for more than about twenty modes
-    #[arg(long, default_value_t = 80, value_parser = clap::value_parser!(u16).range(8..=240))]
+    #[arg(
+        long,
+        default_value_t = Search::ORDER as u16,
+        value_parser = clap::value_parser!(u16).range(8..=240)
+    )]
     order: u16,
     /// How far the response's channel lags the force's, to be taken out
     #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
@@ -74,12 +80,8 @@ pub struct ModalArgs {
 
 impl ModalArgs {
     /// Identifies the modes and writes the result files.
-    pub fn run(
-        &self,
-        read: &ReadArgs,
-        destination: &Destination,
-        output: &OutputArgs,
-    ) -> Result<Report> {
+    pub fn run(&self, args: &FilesArgs) -> Result<Report> {
+        let destination = args.destination()?;
         if self.block.is_some_and(|block| block.si() <= 0.0) {
             return Err(Error::input("--block must be positive"));
         }
@@ -87,45 +89,24 @@ impl ModalArgs {
             curves,
             mut warnings,
             synthetic,
-        } = Measurements::gather(self, read)?;
+        } = Measurements::gather(self, &args.read)?;
         let groups = group::connected(curves)
             .into_iter()
             .map(|curves| Group::fit(curves, self, &mut warnings));
         let groups: Vec<Group> = groups.collect::<Result<_>>()?;
         let plant = plant::Plant::new(&groups, self.at.as_deref(), &mut warnings)?;
 
-        let stem = self.files[0]
-            .file_stem()
-            .unwrap_or_default()
-            .to_string_lossy();
-        let files = output.files(&format!("{stem}-modes"))?;
-        let settings = plant.as_ref().map(|plant| {
-            destination.write(
-                &files,
-                "plant",
-                &plant.to_toml(&self.files, synthetic),
-                &mut warnings,
-            )
-        });
+        let files = args.output.files_after(&self.files[0], "modes")?;
+        let tables = (plant.as_ref()).map(|plant| plant.to_toml(&self.files, synthetic));
+        let diagram = figure::stabilisation(&groups, synthetic);
         let written = report::Written {
-            settings: settings.transpose()?.map(|path| path.display().to_string()),
-            plot: files
-                .svg("svg", &figure::fit(&groups, plant.as_ref(), synthetic))?
-                .display()
-                .to_string(),
-            stabilisation: files
-                .svg(
-                    "stabilisation.svg",
-                    &figure::stabilisation(&groups, synthetic),
-                )?
-                .display()
-                .to_string(),
-            curves: report::write_curves(&files, &groups)?.display().to_string(),
-            result: files.path("json").display().to_string(),
+            settings: (destination.write(&files, "plant", tables, &mut warnings)?).map(shown),
+            plot: shown(files.svg("svg", &figure::fit(&groups, plant.as_ref(), synthetic))?),
+            stabilisation: shown(files.svg("stabilisation.svg", &diagram)?),
+            curves: shown(report::write_curves(&files, &groups)?),
+            result: shown(files.path("json")),
         };
-        warnings
-            .iter()
-            .for_each(|warning| tracing::warn!("{warning}"));
+        log(&warnings);
         let report = Report::new(&groups, plant, synthetic, warnings, written);
         files.json("json", &report)?;
         Ok(report)

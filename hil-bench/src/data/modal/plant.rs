@@ -9,7 +9,7 @@ use sim_core::{Axis, Vec3};
 
 use super::GOOD_COHERENCE;
 use super::group::Group;
-use crate::data::settings::{comment, number};
+use crate::data::destination::{comment, number};
 use crate::error::{Error, Result};
 use crate::units::significant;
 
@@ -99,7 +99,8 @@ impl Plant {
             for (curve, measured) in group.measured.iter().enumerate() {
                 if let Some(error) = plant.error(group, curve).filter(|&error| error > LOOSE_FIT) {
                     warnings.push(format!(
-                        "{}: the written modes miss it by {}%; noise or modes outside the band account for that, so check --band",
+                        "{}: the written modes miss it by {}%; noise or modes outside the band \
+                         account for that, so check --band",
                         measured.name,
                         significant(100.0 * error, 2)
                     ));
@@ -168,7 +169,8 @@ impl Plant {
                 ),
             };
             text += &format!(
-                "\n[[plant.mode]]\n{direction}\nfrequency = \"{} Hz\"\ndamping_ratio = {}\nmass = \"{} kg\"\n",
+                "\n[[plant.mode]]\n{direction}\nfrequency = \"{} Hz\"\ndamping_ratio = {}\nmass \
+                 = \"{} kg\"\n",
                 significant(mode.frequency(), 8),
                 number(mode.damping_ratio()),
                 number(mode.mass)

@@ -16,6 +16,8 @@ const LONGEST_BLOCK: usize = 1 << 17;
 pub(super) struct Pair<'a> {
     pub name: String,
     pub link: Option<Link>,
+    /// Whether its file has no response of another name.
+    pub alone: bool,
     dataset: &'a Dataset,
     force: &'a Channel,
     response: &'a Channel,
@@ -95,9 +97,10 @@ pub(super) fn pairs<'a>(dataset: &'a Dataset, args: &ModalArgs) -> Result<Vec<Pa
                 force.name, response.name
             )));
         }
-        let name = curve_name(dataset, response, responses.len() == forces.len());
+        let alone = responses.len() == forces.len();
         pairs.push(Pair {
-            name,
+            name: curve_name(dataset, response, alone),
+            alone,
             link: Link::between(&response.point, &force.point),
             dataset,
             force,
@@ -191,7 +194,8 @@ pub(super) fn curves(
         let record = Record::new(force, motion, rate);
         if record.hits.is_empty() {
             return Err(pair.dataset.error(format!(
-                "`{}` holds no hammer hit; check --force, or give --continuous if a shaker made the force",
+                "`{}` holds no hammer hit; check --force, or give --continuous if a shaker made \
+                 the force",
                 pair.force.name
             )));
         }
@@ -208,7 +212,8 @@ pub(super) fn curves(
             && records[index].hits.len() > 1
         {
             return Err(pair.dataset.error(format!(
-                "this may repeat {} or be another point; say which with --points x (the same) or --points x,y (one for each file)",
+                "this may repeat {} or be another point; say which with --points x (the same) \
+                 or --points x,y (one for each file)",
                 pairs[set[0]].name
             )));
         }
@@ -275,7 +280,11 @@ pub(super) fn curves(
             && records.iter().any(|record| record.hits.len() > 1)
             && block.is_none()
         {
-            warnings.push(format!("{}: the structure still rings at the next hit, which disturbs the masses; wait longer between hits", pair.name));
+            warnings.push(format!(
+                "{}: the structure still rings at the next hit, which disturbs the masses; \
+                     wait longer between hits",
+                pair.name
+            ));
         }
         let (response, excited) = framing.average(&records, rate);
         curves.push(Measured {

@@ -11,7 +11,7 @@ use super::group::Group;
 use super::measured::describe;
 use super::plant::{Plant, only_axis};
 use super::{ShapeEntry, Stored, StoredMode};
-use crate::data::overview::write_columns;
+use crate::data::results::write_columns;
 use crate::error::Result;
 use crate::output::{Cell, Files};
 use crate::units::{Mass, Stiffness, significant};

@@ -150,6 +150,13 @@ fn curve(
             channel.name
         )));
     };
+    let repeated = frequencies.windows(2).filter(|pair| pair[0] == pair[1]);
+    if 3 * repeated.count() > frequencies.len() {
+        return Err(dataset.error(
+            "the frequencies repeat, as if several curves stood one below the other; put them side \
+             by side, or in a file each",
+        ));
+    }
     let coherence = coherence.map(|coherence| {
         let scale = if coherence.unit == "%" { 0.01 } else { 1.0 };
         lines

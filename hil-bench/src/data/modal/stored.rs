@@ -72,7 +72,8 @@ impl Stored {
             Versioned { version } => Err(Error::file(
                 path,
                 format!(
-                    "this file is version {version}, and this program reads version {VERSION}; install a newer hil-bench"
+                    "this file is version {version}, and this program reads version {VERSION}; \
+                     install a newer hil-bench"
                 ),
             )),
         }

@@ -214,7 +214,8 @@ fn shares_comma(data: &[Row], columns: usize) -> Parsed<bool> {
     let unexplained = |row: &&Row| row.numbers > columns && row.cells.iter().any(is_fraction);
     match data.iter().find(unexplained).filter(|_| !shared) {
         Some(row) => Err(format!(
-            "line {}: the commas in `{}` may be decimal marks; add a line of column names, or give --decimal point",
+            "line {}: the commas in `{}` may be decimal marks; add a line of column names, or \
+             give --decimal point",
             row.line,
             excerpt(row.text)
         )),
@@ -230,7 +231,10 @@ impl Layout {
             return Err("the file is empty".into());
         }
         let (first, mut numeric) = find_data(&rows).ok_or_else(|| {
-            format!("no table of numbers starts in the first {SAMPLE} lines; this may be no data file, or it may need --separator")
+            format!(
+                "no table of numbers starts in the first {SAMPLE} lines; this may be no \
+                     data file, or it may need --separator"
+            )
         })?;
         let (above, data) = rows.split_at(first);
         let (mut names, mut units) = names_and_units(above, separator, numeric.len());
@@ -336,7 +340,8 @@ fn decimal(
     }
     match doubt {
         Some((line, cell)) => Err(format!(
-            "line {line}: the comma in `{cell}` may be a decimal mark or a thousands separator; give --decimal comma or --decimal point"
+            "line {line}: the comma in `{cell}` may be a decimal mark or a thousands separator; \
+             give --decimal comma or --decimal point"
         )),
         None => Ok(Decimal::Point),
     }

@@ -18,7 +18,7 @@ use super::{
     Abscissa, Channel, Dataset, Domain, MAX_VALUES, Parsed, Positions, ReadArgs, TextColumn,
     excerpt, plausible, printable, room_for,
 };
-use crate::units::Value;
+use crate::units::{Dimension, Value};
 
 pub(super) fn read(text: &str, args: &ReadArgs) -> Parsed<Dataset> {
     let layout = Layout::of(text, args)?;
@@ -41,11 +41,21 @@ pub(super) fn read(text: &str, args: &ReadArgs) -> Parsed<Dataset> {
             "the header promises {promised} samples, and there are {rows}"
         ));
     }
-    for column in &text_columns {
-        let is_quantity = |cell: &&str| cells::is_number(cell) || cell.parse::<Value>().is_ok();
+    let places = (0..layout.numeric.len()).filter(|&index| !layout.numeric[index]);
+    for (column, index) in text_columns.iter().zip(places) {
+        let has_unit = layout
+            .channel(index)
+            .scale
+            .is_some_and(|scale| scale.dimension != Dimension::NONE);
+        let is_quantity = |cell: &&str| {
+            (has_unit && cell.contains(|c: char| c.is_ascii_digit()))
+                || cells::is_number(cell)
+                || cell.parse::<Value>().is_ok()
+        };
         if let Some(cell) = column.cells().take(1000).find(is_quantity) {
             warnings.push(format!(
-                "`{}` is read as text, although it holds `{}`; a column of numbers has its unit in the heading and nothing else in its cells",
+                "`{}` is read as text, although it holds `{}`; a column of numbers has its unit \
+                 in the heading and nothing else in its cells",
                 column.name,
                 excerpt(cell)
             ));
@@ -67,17 +77,16 @@ pub(super) fn read(text: &str, args: &ReadArgs) -> Parsed<Dataset> {
         );
     }
     let is_dynoware = layout.notes.iter().any(|note| note.starts_with("DynoWare"));
-    let format = format!(
-        "{}, separator {:?}, decimal {:?}",
-        if is_dynoware {
-            "dynoware export"
-        } else {
-            "text table"
-        },
-        layout.separator,
-        layout.decimal
+    let kind = if is_dynoware {
+        "DynoWare export"
+    } else {
+        "text table"
+    };
+    let marks = format!(
+        "separator {:?}, decimal {:?}",
+        layout.separator, layout.decimal
     );
-    let format = format.to_lowercase().replace("dynoware", "DynoWare");
+    let format = format!("{kind}, {}", marks.to_lowercase());
     Ok(Dataset {
         format,
         channels,
@@ -89,7 +98,14 @@ pub(super) fn read(text: &str, args: &ReadArgs) -> Parsed<Dataset> {
 }
 
 impl Layout {
-    /// The whole number that ends a note with one of these labels, such as `Sampling rate [Hz]: 10000`.
+    /// An empty channel with the name and the unit of a column.
+    fn channel(&self, column: usize) -> Channel {
+        let [name, unit] =
+            [&self.names, &self.units].map(|row| row.get(column).map_or("", String::as_str));
+        heading::channel(name, unit)
+    }
+
+    /// The number that ends a note with one of these labels: `Sampling rate [Hz]: 10000`.
     fn noted(&self, labels: &[&str]) -> Option<f64> {
         self.notes.iter().find_map(|note| {
             let (label, value) = note.rsplit_once([':', '='])?;
@@ -118,16 +134,14 @@ impl<'a> Body<'a> {
         }
         let (mut columns, mut text_columns) = (Vec::new(), Vec::new());
         for (index, &numeric) in layout.numeric.iter().enumerate() {
-            let [name, unit] =
-                [&layout.names, &layout.units].map(|row| row.get(index).map_or("", String::as_str));
             if numeric {
                 columns.push(Channel {
                     values: room_for(lines)?,
-                    ..heading::channel(name, unit)
+                    ..layout.channel(index)
                 });
             } else {
                 text_columns.push(TextColumn {
-                    name: printable(name),
+                    name: printable(layout.names.get(index).map_or("", String::as_str)),
                     ..TextColumn::default()
                 });
             }
@@ -185,7 +199,8 @@ impl<'a> Body<'a> {
         };
         if widths[1] < full && footer.is_none() && !text.ends_with('\n') {
             return Err(format!(
-                "line {last_line}: the file is cut off in the middle of a row; copy it again, or remove that line"
+                "line {last_line}: the file is cut off in the middle of a row; copy it again, \
+                 or remove that line"
             ));
         }
         match footer {
@@ -199,8 +214,9 @@ impl<'a> Body<'a> {
         }
         if let Some(line) = guessed.first() {
             self.warnings.push(format!(
-                "the comma is both separator and decimal mark, and {} rows from line {line} can be read in several ways; \
-                 each was read as the nearest to the row before. Export with another separator to be sure",
+                "the comma is both separator and decimal mark, and {} rows from line {line} can \
+                 be read in several ways; each was read as the nearest to the row before. Export \
+                 with another separator to be sure",
                 guessed.len()
             ));
         }
@@ -214,8 +230,8 @@ impl<'a> Body<'a> {
             Reading::Nearest(row) => (row, false),
             Reading::Impossible => {
                 return Err(format!(
-                    "the comma is both separator and decimal mark, and this row does not make {} numbers in one way; \
-                     it may be cut off, or need exporting with another separator",
+                    "the comma is both separator and decimal mark, and this row does not make {} \
+                     numbers in one way; it may be cut off, or need exporting with another separator",
                     self.columns.len()
                 ));
             }
@@ -321,7 +337,10 @@ fn with_axes(columns: Vec<Channel>, layout: &Layout, warnings: &mut Vec<String>)
                     &column.name,
                     if domain == Domain::Time { "s" } else { "Hz" },
                 );
-                warnings.push(format!("`{name}` has no unit and is taken as an axis in {unit}; if it is not, give --unit \"{name}=UNIT\""));
+                warnings.push(format!(
+                    "`{name}` has no unit and is taken as an axis in {unit}; if it is not, \
+                         give --unit \"{name}=UNIT\""
+                ));
             }
         }
         let found = Abscissa {

@@ -75,7 +75,11 @@ impl Header {
             ],
         ) = form.as_deref()
         else {
-            return Err("expected record 7 of dataset 58: the data type (2, 4, 5 or 6), the number of points, the spacing, the first position and the step".into());
+            return Err(
+                "expected record 7 of dataset 58: the data type (2, 4, 5 or 6), the number of \
+                 points, the spacing, the first position and the step"
+                    .into(),
+            );
         };
         let points = plausible(points as u64)?;
         let (axis, above, below) = (

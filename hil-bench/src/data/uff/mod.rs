@@ -91,7 +91,8 @@ pub(super) fn read(bytes: &[u8]) -> Parsed<Dataset> {
         others.dedup();
         others.truncate(20);
         return Err(format!(
-            "there is no function with points in it, only the datasets {others:?}; export the measurements as dataset 58"
+            "there is no function with points in it, only the datasets {others:?}; export the \
+             measurements as dataset 58"
         ));
     }
     Ok(dataset)

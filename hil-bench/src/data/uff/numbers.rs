@@ -122,7 +122,9 @@ impl Block {
             return Err(if self.bytes.saturating_add(6) > lines.rest.len() {
                 format!("{} bytes of data should follow, but {CUT_OFF}", self.bytes)
             } else {
-                "no `-1` follows the binary block; the file may have been copied as text, so copy it again".into()
+                "no `-1` follows the binary block; the file may have been copied as text, so \
+                 copy it again"
+                    .into()
             });
         };
         let mut numbers = room_for(length / point * sizes.len())?;
