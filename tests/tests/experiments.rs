@@ -268,3 +268,9 @@ fn a_slip_in_a_scenario_is_refused_at_its_line() {
     }
     assert!(scenario(&bench, "").exits(2).stderr.contains("[[expect]]"));
 }
+
+#[test]
+fn run_plays_a_scenario_without_its_expectations() {
+    let args = ["run", "scenarios/cable-pull", "--json"];
+    assert_eq!(bench!().run(&args).exits(3).json()["fault"], "link-lost");
+}

@@ -6,6 +6,7 @@
 //! A [`Setup`] is the validated description of an experiment, which most commands share. It has
 //! two views: [`Physics`] for prediction, and [`Runnable`] for the loop.
 
+mod base;
 pub mod check;
 mod describe;
 mod document;
@@ -26,8 +27,7 @@ pub use tables::schema;
 use crate::error::{Error, Result};
 
 /// Keys that mark the other kinds of file, which the list of presets holds too.
-const FOREIGN: [(&str, &str); 4] = [
-    ("base", "a scenario for `hil-bench test`"),
+const FOREIGN: [(&str, &str); 3] = [
     ("clamping", "a study for `hil-bench clamp`"),
     ("machine", "a study for `hil-bench deflection`"),
     ("diameter", "a study for `hil-bench oblique`"),
@@ -49,9 +49,12 @@ impl ConfigArgs {
         Document::open(&self.config)?.overridden(&self.set)
     }
 
-    /// Reads the document as the set-up of an experiment, and logs its warnings.
+    /// Reads the document as the set-up of an experiment, and logs its warnings. A scenario's
+    /// expectations are left out.
     pub fn setup(&self) -> Result<Setup> {
-        let document = self.document()?;
+        let document = Document::open(&self.config)?.with_base()?;
+        let mut document = document.overridden(&self.set)?;
+        document.remove("expect");
         let foreign = FOREIGN.iter().find(|(key, _)| document.get(key).is_some());
         // With a plant, such a key is more likely a slip than the mark of another kind of file.
         if let Some((_, kind)) = foreign.filter(|_| document.get("plant").is_none()) {

@@ -39,13 +39,9 @@ pub(super) fn calibrated(setup: &Setup, identified: &Identified, rig: &RigArgs) 
             changes.push(("simulation.gain_error", error.into()));
         }
     }
-    changes.extend(
-        before
-            .get("bus")
-            .map(|bus| ("bus", anchored(bus.clone(), before))),
-    );
 
-    let mut document = before.clone();
+    // The new set-up lies in another folder.
+    let mut document = before.clone().with_absolute_paths();
     if !rig.is_simulated() {
         // It described a stand-in for the rig, relative to a model that is now gone.
         document.remove("simulation");
@@ -85,28 +81,4 @@ fn mode_table(mode: &Mode) -> Value {
     table.insert("damping_ratio".into(), rounded(mode.damping_ratio()).into());
     table.insert("mass".into(), format!("{} kg", rounded(mode.mass)).into());
     table.into()
-}
-
-/// Makes the names of files absolute, since the new set-up lies in another folder.
-fn anchored(value: Value, document: &Document) -> Value {
-    match value {
-        Value::Table(table) => Value::Table(
-            table
-                .into_iter()
-                .map(|(key, it)| (key, anchored(it, document)))
-                .collect(),
-        ),
-        Value::Array(items) => {
-            Value::Array(items.into_iter().map(|it| anchored(it, document)).collect())
-        }
-        Value::String(text) => {
-            let file = document
-                .path(&text)
-                .canonicalize()
-                .ok()
-                .filter(|it| text.contains('.') && it.is_file());
-            file.map_or(text, |it| it.display().to_string()).into()
-        }
-        other => other,
-    }
 }

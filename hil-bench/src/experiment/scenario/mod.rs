@@ -9,7 +9,6 @@ use std::time::Instant;
 
 use controller::plant::FaultKind;
 use serde::Deserialize;
-use toml::{Table, Value};
 
 pub use report::{Outcome, Report};
 
@@ -28,7 +27,6 @@ const MAX_EXPECTATIONS: usize = 1000;
 /// The keys of a scenario that are not those of a set-up.
 #[derive(Deserialize)]
 struct OwnKeys {
-    base: Option<String>,
     #[serde(default)]
     expect: Vec<ExpectTable>,
 }
@@ -78,21 +76,10 @@ impl Scenario {
             .collect()
     }
 
-    fn new(mut document: Document, set: &[String]) -> Result<Self> {
-        if let Some(base) = document.parse::<OwnKeys>()?.base {
-            let base = document.open_beside(&base)?;
-            if base.get("base").is_some() {
-                return Err(document.error("base", "a base cannot have a base of its own"));
-            }
-            let mut inherited: Table = base.parse()?;
-            inherited.remove("expect");
-            inherit(&mut document, "", inherited)?;
-        }
-        let mut document = document.overridden(set)?;
+    fn new(document: Document, set: &[String]) -> Result<Self> {
+        let mut document = document.with_base()?.overridden(set)?;
         let tables = document.parse::<OwnKeys>()?.expect;
-        for key in ["base", "expect"] {
-            document.remove(key);
-        }
+        document.remove("expect");
         let setup = Setup::new(document)?;
         let (document, duration) = (setup.document(), setup.runnable()?.duration);
         if !(1..=MAX_EXPECTATIONS).contains(&tables.len()) {
@@ -171,19 +158,4 @@ impl Scenario {
             Err(error) => Err(error),
         }
     }
-}
-
-/// Gives `document` each key of `base` that it lacks. A list, such as the timeline, is one key.
-fn inherit(document: &mut Document, prefix: &str, base: Table) -> Result<()> {
-    for (name, value) in base {
-        let key = format!("{prefix}{name}");
-        match (document.get(&key), value) {
-            (None, value) => document.set(&key, value).map_err(Error::input)?,
-            (Some(Value::Table(_)), Value::Table(inner)) => {
-                inherit(document, &format!("{key}."), inner)?
-            }
-            (Some(_), _) => {}
-        }
-    }
-    Ok(())
 }
