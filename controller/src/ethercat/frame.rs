@@ -14,6 +14,10 @@ pub const FRAME_HEADER: usize = 16;
 pub const DATAGRAM_HEADER: usize = 10;
 /// What a datagram takes besides its data.
 pub const DATAGRAM_OVERHEAD: usize = DATAGRAM_HEADER + 2;
+/// The command that no device acts on.
+pub const NOP: u8 = 0;
+/// The command that reads a register of all devices, ORed.
+pub const BRD: u8 = 7;
 
 const LENGTH: u16 = 0x07FF;
 const MORE_FOLLOW: u16 = 0x8000;

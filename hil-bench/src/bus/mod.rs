@@ -3,6 +3,7 @@
 mod calibration;
 pub mod doctor;
 mod esi;
+mod needs;
 mod profiles;
 pub mod scan;
 mod standard;

@@ -4,7 +4,7 @@ use controller::Settings;
 use controller::ethercat::Signal;
 use controller::plant::Simulation;
 
-use super::wiring::{analog, is_needed};
+use super::needs::{analog, is_needed};
 use super::{Binding, BusTable, DeviceTable, DriveBinding};
 use crate::units::{Dimension, Force, Length, Value};
 

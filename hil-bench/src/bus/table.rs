@@ -1,7 +1,9 @@
 //! The `[bus]` table as it is written.
 
+use controller::ethercat::Signal;
 use schemars::JsonSchema;
 use serde::Deserialize;
+use sim_core::Axis::{X, Y, Z};
 
 use crate::units::{Force, Length, Value};
 
@@ -52,6 +54,64 @@ pub struct BusTable {
     pub support_drive: Option<DriveBinding>,
     /// The robot's drive that follows the tool.
     pub feed_drive: Option<DriveBinding>,
+}
+
+impl BusTable {
+    /// Each signal that takes one channel, with its key and its binding.
+    pub(super) fn bindings(&mut self) -> [(Signal, &'static str, &mut Option<Binding>); 18] {
+        [
+            (Signal::Position(X), "position_x", &mut self.position_x),
+            (Signal::Position(Y), "position_y", &mut self.position_y),
+            (Signal::Position(Z), "position_z", &mut self.position_z),
+            (Signal::Force(X), "force_x", &mut self.force_x),
+            (Signal::Force(Y), "force_y", &mut self.force_y),
+            (Signal::Force(Z), "force_z", &mut self.force_z),
+            (
+                Signal::Current(X, 0),
+                "current_x_positive",
+                &mut self.current_x_positive,
+            ),
+            (
+                Signal::Current(X, 1),
+                "current_x_negative",
+                &mut self.current_x_negative,
+            ),
+            (
+                Signal::Current(Y, 0),
+                "current_y_positive",
+                &mut self.current_y_positive,
+            ),
+            (
+                Signal::Current(Y, 1),
+                "current_y_negative",
+                &mut self.current_y_negative,
+            ),
+            (
+                Signal::Current(Z, 0),
+                "current_z_positive",
+                &mut self.current_z_positive,
+            ),
+            (
+                Signal::Current(Z, 1),
+                "current_z_negative",
+                &mut self.current_z_negative,
+            ),
+            (Signal::ForceSensor, "force_sensor", &mut self.force_sensor),
+            (Signal::Pulse, "spindle_pulse", &mut self.spindle_pulse),
+            (
+                Signal::Encoder,
+                "spindle_encoder",
+                &mut self.spindle_encoder,
+            ),
+            (
+                Signal::EmergencyStop,
+                "emergency_stop",
+                &mut self.emergency_stop,
+            ),
+            (Signal::Enable, "enable", &mut self.enable),
+            (Signal::Cutting, "cutting", &mut self.cutting),
+        ]
+    }
 }
 
 /// One device.

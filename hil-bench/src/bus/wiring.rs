@@ -1,124 +1,19 @@
-//! Which signals a set-up needs, and the wires that a `[bus]` table gives them.
+//! The wires that a `[bus]` table gives the signals of a set-up.
 
 use controller::Settings;
 use controller::ethercat::profile::{Object, Placed};
 use controller::ethercat::{DriveObject, Profile, Signal, Wire};
 use controller::io::{FEED_DRIVE, SUPPORT_DRIVE};
-use controller::plant::{FaultKind, Simulation};
-use controller::settings::Spindle;
-use sim_core::Axis::{X, Y, Z};
-use sim_core::magnet::Coils;
+use controller::plant::Simulation;
 
 use super::calibration::calibrated;
+use super::needs::{analog, is_needed};
 use super::{Binding, BusTable, DriveBinding};
 use crate::config::Problem;
 use crate::config::check::{Checked, require};
-use crate::units::{Dimension, Value};
 
 /// A line on an analog channel is high at this voltage, and reads high from half of it.
 const HIGH: f64 = 5.0;
-
-impl BusTable {
-    /// Each signal that takes one channel, with its key and its binding.
-    pub(super) fn bindings(&mut self) -> [(Signal, &'static str, &mut Option<Binding>); 18] {
-        [
-            (Signal::Position(X), "position_x", &mut self.position_x),
-            (Signal::Position(Y), "position_y", &mut self.position_y),
-            (Signal::Position(Z), "position_z", &mut self.position_z),
-            (Signal::Force(X), "force_x", &mut self.force_x),
-            (Signal::Force(Y), "force_y", &mut self.force_y),
-            (Signal::Force(Z), "force_z", &mut self.force_z),
-            (
-                Signal::Current(X, 0),
-                "current_x_positive",
-                &mut self.current_x_positive,
-            ),
-            (
-                Signal::Current(X, 1),
-                "current_x_negative",
-                &mut self.current_x_negative,
-            ),
-            (
-                Signal::Current(Y, 0),
-                "current_y_positive",
-                &mut self.current_y_positive,
-            ),
-            (
-                Signal::Current(Y, 1),
-                "current_y_negative",
-                &mut self.current_y_negative,
-            ),
-            (
-                Signal::Current(Z, 0),
-                "current_z_positive",
-                &mut self.current_z_positive,
-            ),
-            (
-                Signal::Current(Z, 1),
-                "current_z_negative",
-                &mut self.current_z_negative,
-            ),
-            (Signal::ForceSensor, "force_sensor", &mut self.force_sensor),
-            (Signal::Pulse, "spindle_pulse", &mut self.spindle_pulse),
-            (
-                Signal::Encoder,
-                "spindle_encoder",
-                &mut self.spindle_encoder,
-            ),
-            (
-                Signal::EmergencyStop,
-                "emergency_stop",
-                &mut self.emergency_stop,
-            ),
-            (Signal::Enable, "enable", &mut self.enable),
-            (Signal::Cutting, "cutting", &mut self.cutting),
-        ]
-    }
-}
-
-/// Whether the set-up cannot run without `signal`.
-pub(super) fn is_needed(signal: Signal, settings: &Settings, simulation: &Simulation) -> bool {
-    let moves = |axis| settings.structure.moves_along(axis);
-    match signal {
-        Signal::Position(axis) => moves(axis),
-        Signal::Force(axis) => moves(axis) && settings.magnet.is_none() && settings.robot.is_none(),
-        Signal::Current(axis, coil) => {
-            moves(axis)
-                && settings
-                    .magnet
-                    .is_some_and(|magnet| coil == 0 || magnet.coils != Coils::Single)
-        }
-        Signal::ForceSensor => settings.force_sensor.is_some(),
-        Signal::Pulse => matches!(settings.spindle, Spindle::Pulse { .. }),
-        Signal::Encoder => matches!(settings.spindle, Spindle::Encoder { .. }),
-        Signal::EmergencyStop => simulation
-            .faults
-            .iter()
-            .any(|fault| fault.kind == FaultKind::EmergencyStop),
-        // Without it the loop could not end a cut that chatters.
-        Signal::Cutting => !settings.emulate,
-        Signal::Enable => false,
-        Signal::Drive(..) => settings.robot.is_some(),
-    }
-}
-
-/// What an analog signal measures, and the largest magnitude that the settings allow it.
-pub(super) fn analog(signal: Signal, settings: &Settings) -> Option<Value> {
-    let (si, dimension) = match signal {
-        Signal::Position(_) => (settings.limits.displacement, Dimension::LENGTH),
-        Signal::ForceSensor => (settings.limits.force, Dimension::FORCE),
-        Signal::Force(_) => (
-            settings.limits.force / settings.actuator.gain,
-            Dimension::FORCE,
-        ),
-        Signal::Current(..) => (
-            settings.magnet.map_or(0.0, |it| it.max_current),
-            Dimension::CURRENT,
-        ),
-        _ => return None,
-    };
-    Some(Value { si, dimension })
-}
 
 /// The wires of `table`. Its keys are named from the top of the file.
 pub(super) fn wires(

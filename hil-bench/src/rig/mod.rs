@@ -8,6 +8,7 @@ mod chip;
 mod converters;
 mod dictionary;
 mod eeprom;
+mod faults;
 mod memory;
 mod segment;
 mod twin;
@@ -17,9 +18,9 @@ use std::ops::Range;
 
 use controller::Settings;
 use controller::clock::HostTime;
-use controller::ethercat::register::{OP, SAFE_OP};
+use controller::ethercat::register::{self, OP, SAFE_OP};
 use controller::ethercat::{Signal, frame};
-use controller::plant::{FaultKind, InjectedFault, Simulation, World};
+use controller::plant::{InjectedFault, Simulation, World};
 
 pub use chip::Model;
 pub use dictionary::Dictionary;
@@ -222,54 +223,6 @@ impl Rig {
         }
     }
 
-    /// Sets up the faults of the bus that are present during `exchange`, and clears the others.
-    fn inject(&mut self, exchange: Option<u64>) {
-        if self.faults.is_empty() {
-            return;
-        }
-        let (mut lost, mut copies, mut after) = (false, 1, 0);
-        (self.drift.0, self.is_unplugged) = (0.0, false);
-        for twin in &mut self.twins {
-            (twin.is_deaf, twin.is_stuck) = (false, false);
-        }
-        for (fault, _) in self
-            .faults
-            .iter()
-            .filter(|(_, range)| exchange.is_some_and(|it| range.contains(&it)))
-        {
-            match fault.kind {
-                FaultKind::CablePull => self.is_unplugged = true,
-                FaultKind::FrameLoss => lost = true,
-                FaultKind::FrameLate => after = self.period,
-                FaultKind::FrameDuplicate => copies = 2,
-                FaultKind::ClockDrift => {
-                    self.drift.0 = fault
-                        .drift
-                        .unwrap_or(InjectedFault::DEFAULT_DRIFT)
-                        .clamp(-0.9, 1.0)
-                }
-                FaultKind::SensorStuck => self
-                    .twins
-                    .iter_mut()
-                    .for_each(|twin| twin.is_stuck = twin.senses_position()),
-                FaultKind::DeviceDropout => {
-                    let position = fault.device.map_or(self.twins.len() - 1, usize::from);
-                    self.twins
-                        .iter_mut()
-                        .skip(position)
-                        .take(1)
-                        .for_each(|twin| twin.is_deaf = true);
-                }
-                _ => {}
-            }
-        }
-        self.fate = if lost {
-            Fate::Lost
-        } else {
-            Fate::Returned { copies, after }
-        };
-    }
-
     /// Passes `frame` along the devices at `now` on the host's clock, changing it in place.
     pub fn pass(&mut self, frame: &mut [u8], now: HostTime) -> Fate {
         self.advance(now);
@@ -278,7 +231,7 @@ impl Rig {
         // A MainDevice starts by counting the devices. For a new one the cable is back in.
         let is_newcomer = datagrams
             .first()
-            .is_some_and(|it| it.command == 7 && it.register == 0);
+            .is_some_and(|it| it.command == frame::BRD && it.register == register::TYPE);
         if is_newcomer {
             self.stop();
         }

@@ -5,9 +5,6 @@ use controller::ethercat::register::STATION_ADDRESS;
 
 use super::Twin;
 
-/// The command that no device acts on.
-pub(super) const NOP: u8 = 0;
-
 /// Whether a datagram carries process data.
 pub(super) fn is_logical(datagram: &Datagram) -> bool {
     matches!(datagram.command, 10..=12)

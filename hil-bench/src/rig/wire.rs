@@ -23,7 +23,7 @@ const VIGIL: u64 = 1_000_000;
 /// The time that a tick lets pass, and its acknowledgements.
 fn tick(frame: &[u8]) -> Option<(u32, u16)> {
     match frame::datagrams(frame)[..] {
-        [it] if it.command == segment::NOP && it.length == 4 => Some((
+        [it] if it.command == frame::NOP && it.length == 4 => Some((
             double_word(frame, it.data().start),
             it.working_counter(frame),
         )),
@@ -131,7 +131,7 @@ impl LockStepWire {
         self.ticks = self.ticks.wrapping_add(1);
         self.tick.clear();
         self.tick
-            .push(segment::NOP, self.ticks, 0, 0, &passing.to_le_bytes());
+            .push(frame::NOP, self.ticks, 0, 0, &passing.to_le_bytes());
         self.socket.send(self.tick.bytes());
         let deadline = clock::now() + patience;
         let mut frame = [0; MAX_FRAME];

@@ -1,0 +1,155 @@
+//! One cycle's frame, and what its reply says of the bus.
+
+use ethercrab::Command;
+use ethercrab::error::Error;
+use futures_lite::future::zip;
+
+use super::Cycle;
+use crate::clock::HostTime;
+use crate::ethercat::Link;
+use crate::ethercat::follower::Passage;
+use crate::ethercat::frame::word;
+use crate::ethercat::image::Image;
+use crate::ethercat::main_device::station;
+use crate::ethercat::pump::Patience;
+use crate::ethercat::register::{self, ERROR, INIT, OP, SAFE_OP, STATE};
+use crate::io::{Inputs, Outputs, Trouble};
+
+/// What a cycle's frame brought, besides the image.
+#[derive(Clone, Copy)]
+pub(super) struct Reply {
+    bus_time: u32,
+    pub working_counter: u16,
+    /// The states of all devices, ORed.
+    pub states: u16,
+    devices: u16,
+}
+
+impl Cycle {
+    pub(super) fn exchange(
+        &mut self,
+        link: &mut dyn Link,
+        tick: u64,
+        outputs: &Outputs,
+        inputs: &mut Inputs,
+    ) -> Result<(), Trouble> {
+        let due = self.follower.due(tick);
+        let deadline = due + self.layout.period() * 7 / 8;
+        self.image.encode(
+            tick,
+            if self.is_shut_down {
+                &self.safe
+            } else {
+                outputs
+            },
+        );
+        if link.is_lock_step() {
+            link.wait_until(due);
+        }
+        let Some(reply) = self.transfer(link, deadline) else {
+            self.pump.counts_mut().lost += 1;
+            return Err(Trouble::NoReply);
+        };
+        let whole = self.is_whole(&reply, OP) && reply.working_counter == self.working_counter;
+        let outcome = if whole {
+            match self.observe(tick, &reply, false) {
+                Passage::In(passed) if passed == tick => self.image.decode(tick, inputs),
+                Passage::In(_) => Err(Trouble::Missed),
+                Passage::Adrift => Err(Trouble::ClockDrift),
+            }
+        } else {
+            Err(self.diagnose(link, &reply, deadline))
+        };
+        if let (Err(_), Some((device, true))) = (outcome, self.image.emergency_stop()) {
+            // A device that is silent leaves zeros, which would read as an open circuit.
+            let mut access = self.access(link, Patience::Until(deadline));
+            inputs.status.emergency_stop |= whole
+                || access
+                    .state(device)
+                    .is_ok_and(|(it, _)| it & (SAFE_OP | OP) != 0);
+        }
+        outcome
+    }
+
+    pub(super) fn is_whole(&self, reply: &Reply, state: u16) -> bool {
+        reply.states & (STATE | ERROR) == state
+            && usize::from(reply.devices) == self.layout.devices().len()
+    }
+
+    pub(super) fn observe(&mut self, tick: u64, reply: &Reply, acquiring: bool) -> Passage {
+        match self.reference {
+            Some(_) if usize::from(reply.devices) == self.layout.devices().len() => self
+                .follower
+                .observe(tick, self.pump.last_trip(), reply.bus_time, acquiring),
+            _ => Passage::In(tick),
+        }
+    }
+
+    /// One frame: the reference's time for the other clocks, the image, and everyone's state.
+    pub(super) fn transfer(&mut self, link: &mut dyn Link, deadline: HostTime) -> Option<Reply> {
+        let Image { sent, received, .. } = &mut self.image;
+        let reference = station(self.reference.unwrap_or(0));
+        let reply = self
+            .pump
+            .run(link, Patience::Until(deadline), async |main| {
+                let time = Command::frmw(reference, register::SYSTEM_TIME)
+                    .ignore_wkc()
+                    .receive::<u32>(main);
+                let data = Command::lrw(0)
+                    .ignore_wkc()
+                    .send_receive_slice(main, &**sent);
+                let states = Command::brd(register::AL_STATUS)
+                    .ignore_wkc()
+                    .receive_slice(main, 2);
+                let (time, (data, states)) = zip(time, zip(data, states)).await;
+                let (data, states) = (data.ok()?, states.ok()?);
+                received.copy_from_slice(&data);
+                Some(Reply {
+                    bus_time: time.ok()?,
+                    states: word(&states, 0),
+                    // ethercrab tells a working counter only when it is not the one expected.
+                    working_counter: working_counter(data.wkc(0).err()),
+                    devices: working_counter(states.wkc(0).err()),
+                })
+            });
+        reply.ok().flatten()
+    }
+
+    /// Asks the devices in turn, for as long as the cycle allows. The next one carries on.
+    fn diagnose(&mut self, link: &mut dyn Link, reply: &Reply, deadline: HostTime) -> Trouble {
+        let count = self.layout.devices().len();
+        for _ in 0..count {
+            let device = self.suspect;
+            if link.now() >= deadline {
+                break;
+            }
+            match self.access(link, Patience::Until(deadline)).state(device) {
+                Ok((status, _)) if status & (STATE | ERROR) == OP => {
+                    self.suspect = (device + 1) % count
+                }
+                Ok((status, code)) => {
+                    // One that is counted but deaf to its address has been switched off and on.
+                    let is_reborn = status == 0 && usize::from(reply.devices) == count;
+                    let status = if is_reborn { INIT } else { status };
+                    return Trouble::DeviceState {
+                        device: device as u16,
+                        status,
+                        code,
+                    };
+                }
+                Err(_) => break,
+            }
+        }
+        Trouble::WorkingCounter {
+            expected: self.working_counter,
+            found: reply.working_counter,
+        }
+    }
+}
+
+fn working_counter(mismatch: Option<Error>) -> u16 {
+    match mismatch {
+        Some(Error::WorkingCounter { received, .. }) => received,
+        _ => 0,
+    }
+}

@@ -1,0 +1,103 @@
+//! A running bus.
+
+mod exchange;
+mod transitions;
+
+use super::follower::Follower;
+use super::image::Image;
+use super::main_device::Access;
+use super::pump::{Patience, Pump};
+use super::{BusError, Layout, Link};
+use crate::clock::HostTime;
+use crate::io::{FrameCounts, Inputs, Io, Outputs};
+
+/// An EtherCAT bus as the loop's [`Io`].
+///
+/// It has reached OP once, and waits in SAFE-OP, where no watchdog runs, for as long as it takes
+/// the loop to start. The first [`Io::due`] takes it back to OP. Dropping it shuts it down.
+pub struct Bus<L: Link> {
+    link: L,
+    cycle: Cycle,
+}
+
+/// All of a bus but its link, so that it is compiled once.
+struct Cycle {
+    layout: Layout,
+    pump: Pump,
+    image: Image,
+    follower: Follower,
+    reference: Option<usize>,
+    working_counter: u16,
+    safe: Outputs,
+    /// Takes the inputs of the frames that are not the loop's.
+    discarded: Inputs,
+    /// The tick of exchange 0, once the loop has started.
+    first_tick: Option<u64>,
+    /// The device to ask first when the bus is not whole.
+    suspect: usize,
+    is_shut_down: bool,
+    warnings: Vec<String>,
+}
+
+impl<L: Link> Bus<L> {
+    /// Checks that the devices on `link` are those of `layout`, sets them up, and proves that
+    /// they reach OP. All outputs stay safe.
+    pub fn open(mut link: L, layout: Layout) -> Result<Self, BusError> {
+        let cycle = Cycle::open(&mut link, layout)?;
+        Ok(Self { link, cycle })
+    }
+
+    /// What did not stop the bus from coming up, but should be shown.
+    pub fn warnings(&self) -> &[String] {
+        &self.cycle.warnings
+    }
+
+    /// The link.
+    pub fn link(&self) -> &L {
+        &self.link
+    }
+
+    /// The link, to change.
+    pub fn link_mut(&mut self) -> &mut L {
+        &mut self.link
+    }
+}
+
+impl<L: Link> Io for Bus<L> {
+    fn due(&mut self, cycle: u64) -> Option<HostTime> {
+        let tick = self.cycle.start(&mut self.link) + cycle;
+        (!self.link.is_lock_step()).then(|| self.cycle.follower.due(tick))
+    }
+
+    fn exchange(&mut self, cycle: u64, outputs: &Outputs, inputs: &mut Inputs) {
+        let tick = self.cycle.start(&mut self.link) + cycle;
+        inputs.trouble = self
+            .cycle
+            .exchange(&mut self.link, tick, outputs, inputs)
+            .err();
+    }
+
+    fn shut_down(&mut self) {
+        self.cycle.shut_down(&mut self.link);
+    }
+
+    fn frame_counts(&self) -> FrameCounts {
+        self.cycle.pump.counts()
+    }
+}
+
+impl<L: Link> Drop for Bus<L> {
+    fn drop(&mut self) {
+        self.shut_down();
+    }
+}
+
+impl Cycle {
+    fn access<'a>(&'a mut self, link: &'a mut dyn Link, patience: Patience) -> Access<'a> {
+        Access {
+            pump: &mut self.pump,
+            link,
+            patience,
+        }
+    }
+}

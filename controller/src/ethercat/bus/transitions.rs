@@ -1,0 +1,191 @@
+//! Takes a bus from state to state, with safe outputs flowing all the while.
+
+use super::Cycle;
+use super::exchange::Reply;
+use crate::ethercat::bring_up::{self, DEFAULT_WATCHDOG, STATE_TIMEOUT};
+use crate::ethercat::follower::Passage;
+use crate::ethercat::image::Image;
+use crate::ethercat::main_device::Access;
+use crate::ethercat::pump::{Patience, Pump};
+use crate::ethercat::register::{ERROR, INIT, OP, SAFE_OP};
+use crate::ethercat::{BusError, Layout, Link, survey};
+use crate::io::{FrameCounts, Inputs, Outputs};
+
+/// How long a frame outside the loop's cycles is waited for, in ns.
+const GRACE: u64 = 20_000_000;
+/// The time between requests for a state, in ns.
+const REQUEST_INTERVAL: u64 = 20_000_000;
+/// How long a bus may be silent while its state changes, in ns.
+const SILENCE: u64 = 2_000_000_000;
+
+impl Cycle {
+    pub(super) fn open(link: &mut dyn Link, layout: Layout) -> Result<Self, BusError> {
+        let mut pump = Pump::new();
+        let configured = bring_up::configure(
+            &mut Access {
+                pump: &mut pump,
+                link,
+                patience: Patience::Ample,
+            },
+            &layout,
+        )?;
+        let mut cycle = Self {
+            pump,
+            image: Image::new(&layout, &configured.wires),
+            follower: configured.follower,
+            reference: configured.reference,
+            working_counter: layout.working_counter(),
+            safe: Outputs::safe(layout.samples()),
+            discarded: Inputs::new(layout.samples()),
+            first_tick: None,
+            suspect: 0,
+            is_shut_down: false,
+            warnings: configured.warnings,
+            layout,
+        };
+        cycle.prove(link).inspect_err(|_| cycle.shut_down(link))?;
+        Ok(cycle)
+    }
+
+    fn prove(&mut self, link: &mut dyn Link) -> Result<(), BusError> {
+        // This thread is not real-time, so the short watchdog has to wait.
+        let lenient = DEFAULT_WATCHDOG.max(self.layout.watchdog());
+        self.set_watchdogs(link, lenient)?;
+        self.demand(link, SAFE_OP, "did not reach SAFE-OP")?;
+        let reply = self.demand(link, OP, "did not reach OP")?;
+        if reply.working_counter != self.working_counter {
+            let (found, expected) = (reply.working_counter, self.working_counter);
+            return Err(BusError::Bus(format!(
+                "the working counter is {found} of {expected} with every device in OP; a profile does not fit its device"
+            )));
+        }
+        self.access(link, Patience::Ample).request(SAFE_OP)?;
+        self.demand(link, SAFE_OP, "did not return to SAFE-OP")?;
+        self.set_watchdogs(link, self.layout.watchdog())
+    }
+
+    fn set_watchdogs(&mut self, link: &mut dyn Link, time: u64) -> Result<(), BusError> {
+        let mut access = Access {
+            pump: &mut self.pump,
+            link,
+            patience: Patience::Ample,
+        };
+        bring_up::set_watchdogs(&mut access, &self.layout, time)
+    }
+
+    /// Like [`Self::reach`], but finds out who is to blame.
+    fn demand(
+        &mut self,
+        link: &mut dyn Link,
+        state: u16,
+        failure: &str,
+    ) -> Result<Reply, BusError> {
+        if let Some((_, reply)) = self.reach(link, state) {
+            return Ok(reply);
+        }
+        let mut access = Access {
+            pump: &mut self.pump,
+            link,
+            patience: Patience::Ample,
+        };
+        let names = self
+            .layout
+            .devices()
+            .iter()
+            .map(|profile| profile.name.as_str());
+        let culprit = survey::straggler(&mut access, names, state, failure)?;
+        Err(culprit.unwrap_or_else(|| BusError::Bus(format!("the bus {failure}"))))
+    }
+
+    /// Asks for `state`, and keeps safe outputs flowing until all devices are in it, so that the
+    /// quick ones do not starve while the slow ones get there. Returns the tick that showed it.
+    fn reach(&mut self, link: &mut dyn Link, state: u16) -> Option<(u64, Reply)> {
+        let start = link.now();
+        let (mut heard, mut next_request) = (start, start);
+        let (mut refusals, mut acknowledged) = (0, false);
+        while link.now() - start < STATE_TIMEOUT && link.now() - heard < SILENCE {
+            let Some((tick, reply)) = self.idle(link, GRACE) else {
+                continue;
+            };
+            heard = link.now();
+            if self.is_whole(&reply, state) {
+                return Some((tick, reply));
+            } else if heard >= next_request {
+                // A terminal without firmware shows the acknowledgement as an error of its own,
+                // so each is followed by a plain request.
+                acknowledged = reply.states & ERROR != 0 && !acknowledged;
+                refusals += u32::from(acknowledged);
+                if refusals > 5 {
+                    return None;
+                }
+                let request = if acknowledged { state | ERROR } else { state };
+                let _ = self
+                    .access(link, Patience::Until(heard + GRACE))
+                    .request(request);
+                next_request = heard + REQUEST_INTERVAL;
+            }
+        }
+        None
+    }
+
+    /// Sends safe outputs at the next tick. Returns the tick in which they really passed.
+    fn idle(&mut self, link: &mut dyn Link, grace: u64) -> Option<(u64, Reply)> {
+        let tick = self.follower.next_tick(link.now());
+        self.image.encode(tick, &self.safe);
+        link.wait_until(self.follower.due(tick));
+        let deadline = link.now() + grace;
+        let reply = self.transfer(link, deadline)?;
+        let Passage::In(tick) = self.observe(tick, &reply, true) else {
+            return None;
+        };
+        let _ = self.image.decode(tick, &mut self.discarded);
+        Some((tick, reply))
+    }
+
+    /// Takes the bus to OP the first time, and returns the tick of exchange 0. If it does not get
+    /// there, the exchanges will say why.
+    pub(super) fn start(&mut self, link: &mut dyn Link) -> u64 {
+        if let Some(tick) = self.first_tick {
+            return tick;
+        }
+        // The clocks have run free during the wait.
+        let warm_up = if link.is_lock_step() {
+            2
+        } else {
+            (20_000_000 / self.layout.period()).max(8)
+        };
+        let until = link.now() + warm_up * self.layout.period();
+        while link.now() < until {
+            self.idle(link, GRACE);
+        }
+        let reached = self.reach(link, OP).map(|(tick, _)| tick);
+        // Cycle 0 is the first that is wholly in OP. Its samples come with the frame after next.
+        let first = reached.unwrap_or_else(|| self.follower.next_tick(link.now())) + 2;
+        if self.follower.next_tick(link.now()) < first {
+            self.idle(link, self.layout.period() * 7 / 8);
+        }
+        *self.pump.counts_mut() = FrameCounts::default();
+        *self.first_tick.insert(first)
+    }
+
+    pub(super) fn shut_down(&mut self, link: &mut dyn Link) {
+        if std::mem::replace(&mut self.is_shut_down, true) {
+            return;
+        }
+        let counts = self.pump.counts();
+        // At once, to replace the block that is waiting to play; then in step until that has.
+        let now = link.now();
+        self.image.encode(self.follower.next_tick(now), &self.safe);
+        self.transfer(link, now + self.layout.period());
+        for _ in 0..2 {
+            self.idle(link, self.layout.period());
+        }
+        for _ in 0..3 {
+            let patience = Patience::Until(link.now() + GRACE);
+            if self.access(link, patience).request(INIT).is_ok() {
+                break;
+            }
+        }
+        *self.pump.counts_mut() = counts;
+    }
+}
