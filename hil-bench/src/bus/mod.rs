@@ -136,18 +136,8 @@ impl Plan {
 
     /// A fault in words, with the device's name and its AL status spelled out.
     pub fn explain(&self, fault: &Fault) -> String {
-        let Some(device) = fault.device() else {
-            return fault.to_string();
-        };
-        let name = self.layout.name(device.into());
-        match *fault {
-            Fault::Outage(Trouble::DeviceState { status, code, .. }) => {
-                format!("{name} {}", describe_state(status, code))
-            }
-            _ => fault
-                .to_string()
-                .replace(&format!("device {device}"), &name),
-        }
+        let devices = self.layout.devices().iter();
+        explain(fault, &devices.map(|it| &it.name).collect::<Vec<_>>())
     }
 
     fn open<L: Link>(&self, link: L) -> Result<Bus<L>> {
@@ -172,5 +162,21 @@ impl Plan {
             shortest.div_ceil(1000)
         );
         Err(self.document.error("loop.period", problem))
+    }
+}
+
+/// A fault in words. If it is that of one of these `devices`, that is named, with its AL status
+/// spelled out.
+pub fn explain(fault: &Fault, devices: &[impl std::fmt::Display]) -> String {
+    let blamed = fault.device().map(usize::from);
+    let Some((place, name)) = blamed.and_then(|it| Some((it, devices.get(it)?))) else {
+        return fault.to_string();
+    };
+    let name = format!("device {place} ({name})");
+    match *fault {
+        Fault::Outage(Trouble::DeviceState { status, code, .. }) => {
+            format!("{name} {}", describe_state(status, code))
+        }
+        _ => fault.to_string().replace(&format!("device {place}"), &name),
     }
 }

@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use controller::Settings;
 use controller::record::Stop;
-use controller::{Fault, Settings};
 use serde::Serialize;
 use sim_core::stability::Kind;
 use sim_core::verdict::Verdict;
@@ -114,11 +114,6 @@ impl Journal {
     pub fn add_event(&mut self, time_s: f64, kind: EventKind, text: &str) {
         let text = text.into();
         keep(&mut self.events, Event { time_s, kind, text });
-    }
-
-    pub fn add_fault(&mut self, time: f64, fault: Fault) {
-        let text = format!("{}: {fault}. {}", fault.name(), fault.remedy());
-        self.add_event(time, EventKind::Fault, &text);
     }
 
     pub fn add_segment(&mut self, segment: &Segment) {

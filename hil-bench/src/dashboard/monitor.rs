@@ -13,6 +13,7 @@ use super::status::{
     CutKnobs, Device, FaultStatus, Health, Mode, Snapshot, Status, SupportKnobs, TimingHistogram,
     VERSION,
 };
+use crate::bus::explain;
 use crate::config::Physics;
 use crate::session::{Analysis, Batch};
 use crate::units::Speed;
@@ -91,12 +92,12 @@ impl Monitor {
                 self.journal_mut()
                     .add_event(*cycle as f64 * period, EventKind::Note, text);
             }
-            self.follow(record);
+            self.follow(record, devices);
         }
         self.journal.revision != revision
     }
 
-    fn follow(&mut self, record: &CycleRecord) {
+    fn follow(&mut self, record: &CycleRecord, devices: &[String]) {
         let last = std::mem::replace(&mut self.last, *record);
         self.status.cycles = record.cycle + 1;
         let time = self.status.cycles as f64 * self.status.period_s;
@@ -110,17 +111,21 @@ impl Monitor {
         }
         // By name, since a fault's value may be NaN, which equals nothing.
         if record.state.name() != last.state.name() {
-            self.status.fault = record.state.fault().map(|fault| FaultStatus {
+            let fault = record.state.fault().map(|fault| FaultStatus {
                 name: fault.name(),
                 time_s: time,
-                cause: fault.to_string(),
+                cause: explain(&fault, devices),
                 remedy: fault.remedy(),
             });
-            let journal = self.journal_mut();
-            match record.state.fault() {
-                Some(fault) => journal.add_fault(time, fault),
-                None => journal.add_event(time, EventKind::State, record.state.name()),
-            }
+            let (kind, text) = match &fault {
+                Some(it) => (
+                    EventKind::Fault,
+                    format!("{}: {}. {}", it.name, it.cause, it.remedy),
+                ),
+                None => (EventKind::State, record.state.name().to_owned()),
+            };
+            self.journal_mut().add_event(time, kind, &text);
+            self.status.fault = fault;
         }
         let blamed = record.trouble.and_then(culprit);
         if let Some(device) = blamed.and_then(|place| self.status.devices.get_mut(place)) {
@@ -170,13 +175,15 @@ impl Monitor {
         status.journal_revision = self.journal.revision;
         // One late cycle of the host says nothing about a device.
         let trouble = self.last.trouble.filter(|it| *it != Trouble::Missed);
+        let names: Vec<_> = self.status.devices.iter().map(|it| &it.name).collect();
+        let problem = trouble.map(|it| explain(&Fault::Outage(it), &names));
         for (place, device) in status.devices.iter_mut().enumerate() {
             device.health = match trouble {
                 None => Health::Ok,
                 Some(trouble) if culprit(trouble) == Some(place) => Health::Failing,
                 Some(_) => Health::Unknown,
             };
-            device.problem = trouble.map(|it| it.to_string());
+            device.problem = problem.clone();
         }
         Snapshot {
             status,
@@ -188,4 +195,45 @@ impl Monitor {
 
 fn culprit(trouble: Trouble) -> Option<usize> {
     Fault::Outage(trouble).device().map(usize::from)
+}
+
+#[cfg(test)]
+mod tests {
+    use controller::State;
+
+    use super::*;
+    use crate::config::{Document, Setup};
+
+    #[test]
+    fn a_device_that_left_op_is_named_with_its_code_in_words() {
+        let setup = Setup::new(Document::open("dummy-tool").unwrap()).unwrap();
+        let settings = setup.runnable().unwrap().settings;
+        let mut monitor = Monitor::new(Mode::Run, String::new(), String::new(), &settings, &[]);
+        let trouble = Trouble::DeviceState {
+            device: 1,
+            status: 0x14,
+            code: 0x1B,
+        };
+        let record = CycleRecord {
+            state: State::Faulted(Fault::Outage(trouble)),
+            trouble: Some(trouble),
+            ..CycleRecord::default()
+        };
+        let batch = Batch {
+            cycles: vec![(record, Default::default())],
+            ..Batch::default()
+        };
+        monitor.take(&batch, &["EK1100".into(), "EL4134".into()]);
+        let Snapshot {
+            status, journal, ..
+        } = monitor.snapshot();
+        for text in [
+            &status.fault.unwrap().cause,
+            status.devices[1].problem.as_ref().unwrap(),
+            &journal.events[0].text,
+        ] {
+            assert!(text.contains("device 1 (EL4134) is in SAFE-OP"), "{text}");
+            assert!(text.contains("atchdog"), "{text}");
+        }
+    }
 }
