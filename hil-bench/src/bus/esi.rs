@@ -32,9 +32,6 @@ pub(super) fn read(text: &str, model: Option<&str>, revision: Option<u32>) -> Re
         .map_or("", content);
     let (mailbox, mut sync_managers) = sync_managers(device)?;
     let first = if mailbox.is_some() { 2 } else { 0 };
-    let ten_volts = ["+/-10V", "-10/+10V"]
-        .iter()
-        .any(|it| description.replace(' ', "").contains(it));
     for pdo in children(device, "RxPdo").chain(children(device, "TxPdo")) {
         let Some(number) = attribute::<usize>(pdo, "Sm")? else {
             continue;
@@ -49,7 +46,7 @@ pub(super) fn read(text: &str, model: Option<&str>, revision: Option<u32>) -> Re
                 index: field(pdo, "Index")?,
                 oversampled: pdo.has_attribute("OSMax"),
                 entries: children(pdo, "Entry")
-                    .map(|it| entry(it, ten_volts))
+                    .map(|it| entry(it, description))
                     .collect::<Read<_>>()?,
             });
     }
@@ -157,7 +154,15 @@ fn sync_managers(device: Node<'_, '_>) -> Read<(Option<Mailbox>, Vec<SyncManager
     Ok((mailbox, managers.collect::<Read<_>>()?))
 }
 
-fn entry(node: Node<'_, '_>, ten_volts: bool) -> Read<Entry> {
+/// Whether full scale is ±10 V for a value of this `kind`, on a device with this `description`.
+/// `DScale` has no unit, and a terminal that also takes currents may have any range.
+fn is_ten_volts(kind: Node<'_, '_>, description: &str) -> bool {
+    let description = description.replace(' ', "");
+    let says = |text: &str| description.contains(text);
+    !says("mA") && (says("+/-10V") || says("-10/+10V") || kind.attribute("DScale") == Some("+/-10"))
+}
+
+fn entry(node: Node<'_, '_>, description: &str) -> Read<Entry> {
     let name = child(node, "Name")
         .map_or("", content)
         .to_lowercase()
@@ -166,7 +171,7 @@ fn entry(node: Node<'_, '_>, ten_volts: bool) -> Read<Entry> {
     let signed = kind.is_some_and(|it| matches!(content(it), "SINT" | "INT" | "INT24" | "DINT"));
     let bits = field(node, "BitLen")?;
     let is_named = |endings: &[&str]| endings.iter().any(|it| name.ends_with(it));
-    let is_volts = ten_volts || kind.is_some_and(|it| it.attribute("DScale") == Some("+/-10"));
+    let is_volts = kind.is_some_and(|it| is_ten_volts(it, description));
     Ok(Entry {
         object: Object(
             field(node, "Index")?,

@@ -59,21 +59,22 @@ pub(super) fn load(
         }
     }
     let mut eeprom = None;
+    let in_file = |problem| Error::file(&path, problem);
     let mut profile = match extension.as_deref() {
-        Some("toml") => Profile { version: PROFILE_VERSION, ..document.open_beside(written)?.parse()? },
-        Some("xml") => esi::read(&text::read(&path, LARGEST_ESI)?, device.model.as_deref(), device.revision)
-            .map_err(|problem| Error::file(&path, problem))?,
-        Some("bin" | "hex") => Profile::from_eeprom(eeprom.insert(text::read_bytes(&path, LARGEST_EEPROM)?))
-            .map_err(|problem| Error::file(&path, problem))?,
-        _ => built_in().iter().find(|it| it.name.eq_ignore_ascii_case(written)).cloned().ok_or_else(|| {
-            let names: Vec<_> = built_in().iter().map(|it| it.name.as_str()).collect();
-            let problem = format!(
-                "`{written}` is not built in; use one of {}, or the vendor's ESI file (.xml) with `model`, \
-                 a profile (.toml) or an EEPROM image (.bin)",
-                names.join(", ")
-            );
-            refuse("profile", &problem)
-        })?,
+        Some("toml") => Profile {
+            version: PROFILE_VERSION,
+            ..document.open_beside(written)?.parse()?
+        },
+        Some("xml") => {
+            let text = text::read(&path, LARGEST_ESI)?;
+            let profile = esi::read(&text, device.model.as_deref(), device.revision);
+            with_known_limits(profile.map_err(in_file)?)
+        }
+        Some("bin" | "hex") => {
+            let image = eeprom.insert(text::read_bytes(&path, LARGEST_EEPROM)?);
+            with_known_limits(Profile::from_eeprom(image).map_err(in_file)?)
+        }
+        _ => named(written).map_err(|problem| refuse("profile", &problem))?,
     };
     profile.vendor = device.vendor.or(profile.vendor);
     profile.product = device.product.or(profile.product);
@@ -91,4 +92,31 @@ pub(super) fn load(
         .check()
         .map_err(|problem| refuse("startup", &format!("{} {problem}", profile.name)))?;
     Ok((profile, eeprom))
+}
+
+fn named(name: &str) -> std::result::Result<Profile, String> {
+    let found = (built_in().iter()).find(|it| it.name.eq_ignore_ascii_case(name));
+    found.cloned().ok_or_else(|| {
+        let names: Vec<_> = built_in().iter().map(|it| it.name.as_str()).collect();
+        format!(
+            "`{name}` is not built in; use one of {}, or the vendor's ESI file (.xml) with \
+             `model`, a profile (.toml) or an EEPROM image (.bin)",
+            names.join(", ")
+        )
+    })
+}
+
+/// Neither an ESI file nor an EEPROM says that a revision has no watchdog, or how slow a device
+/// is. One that is also built in keeps what is known of it.
+fn with_known_limits(profile: Profile) -> Profile {
+    let is_same = |it: &&Profile| (it.vendor, it.product) == (profile.vendor, profile.product);
+    let Some(known) = built_in().iter().find(is_same) else {
+        return profile;
+    };
+    Profile {
+        oldest_revision: known.oldest_revision,
+        shortest_period_ns: known.shortest_period_ns,
+        input_filter_ns: known.input_filter_ns,
+        ..profile
+    }
 }

@@ -236,6 +236,39 @@ fn a_device_is_added_from_toml_or_esi_with_its_start_up_writes() {
 }
 
 #[test]
+fn a_terminal_for_currents_is_not_taken_for_one_in_volts() {
+    let bench = bench!();
+    let name = "</Type><Name>ADC1 Ana Input +/-10mA</Name>";
+    bench.write("adc.xml", ESI.replace("</Type>", name));
+    let profile = format!("bus.device.1.profile={}", bench.path("adc.xml").display());
+    assert_refused(
+        STANDARD,
+        &[&SLOW[..], &[&profile]].concat(),
+        &["position_x.scale", "one count"],
+    );
+}
+
+#[test]
+fn an_el4732_without_a_watchdog_is_refused_whatever_describes_it() {
+    let mut link = MemoryLink::lock_step(Rig::new(&plan("", &[])));
+    let found = controller::ethercat::survey(&mut link).unwrap();
+    let mut image = found[2].eeprom.clone();
+    image[0x18..0x1C].copy_from_slice(&0x0002_0000_u32.to_le_bytes());
+    let bench = bench!();
+    bench.write("old.bin", image);
+    let sets = [
+        &format!("bus.device.2.profile={}", bench.path("old.bin").display()),
+        "bus.force_x.scale=0.01 N",
+    ];
+    assert_says(
+        open(&plan(STANDARD, &[&SLOW[..], &sets].concat()), |_| {})
+            .err()
+            .unwrap(),
+        &["position 2", "revision 0x00030000 or later"],
+    );
+}
+
+#[test]
 fn a_refused_start_up_write_is_named_with_its_abort_code() {
     let mut plan = plan(MIXED, &SLOW);
     let link = MemoryLink::lock_step(Rig::new(&plan));
