@@ -3,17 +3,17 @@
 use std::ops::Range;
 
 /// The EtherType of EtherCAT.
-pub const ETHERTYPE: u16 = 0x88A4;
+pub(super) const ETHERTYPE: u16 = 0x88A4;
 /// The longest Ethernet frame, without its checksum.
 pub const MAX_FRAME: usize = 1514;
 /// The shortest Ethernet frame, without its checksum.
-pub const MIN_FRAME: usize = 60;
+pub(super) const MIN_FRAME: usize = 60;
 /// The Ethernet and EtherCAT headers.
 pub const FRAME_HEADER: usize = 16;
 /// What precedes a datagram's data.
 pub const DATAGRAM_HEADER: usize = 10;
 /// What a datagram takes besides its data.
-pub const DATAGRAM_OVERHEAD: usize = DATAGRAM_HEADER + 2;
+pub(super) const DATAGRAM_OVERHEAD: usize = DATAGRAM_HEADER + 2;
 /// The command that no device acts on.
 pub const NOP: u8 = 0;
 /// The command that reads a register of all devices, ORed.

@@ -106,7 +106,7 @@ impl Signal {
 
     /// Sets an input.
     #[inline]
-    pub fn set_input(self, reading: &mut Reading, status: &mut Status, value: f64) {
+    pub(super) fn set_input(self, reading: &mut Reading, status: &mut Status, value: f64) {
         match self {
             Self::Position(axis) => reading.position[axis] = value,
             Self::ForceSensor => reading.force = value,
@@ -125,7 +125,7 @@ impl Signal {
 
     /// The value of an output; 0 for an input.
     #[inline]
-    pub fn output(self, actuation: &Actuation, controls: &Controls) -> f64 {
+    pub(super) fn output(self, actuation: &Actuation, controls: &Controls) -> f64 {
         match self {
             Self::Force(axis) => actuation.force[axis],
             Self::Current(axis, coil) => actuation.current[axis as usize][coil],
