@@ -10,6 +10,9 @@ use crate::units::{Dimension, Value};
 
 /// The largest offset of an output, in V. A watchdog leaves 0 V, which must be all but no force.
 const LARGEST_OUTPUT_OFFSET: f64 = 0.1;
+/// The share of its limit that one count of a voltage may be. A scale that has lost its "/V"
+/// makes it about a tenth, or more.
+const COARSEST_COUNT: f64 = 0.05;
 
 /// Gives an analog wire its scale, offset and range. `limit` is what it must be able to carry.
 pub(super) fn calibrated(
@@ -35,7 +38,16 @@ pub(super) fn calibrated(
                 "this channel is a force with its own calibration",
             ));
         }
-        (Some(scale), _) if scale.dimension == dimension => scale.si,
+        (Some(scale), _) if scale.dimension == dimension => {
+            require(
+                entry.counts_per_volt.is_none() || scale.si <= COARSEST_COUNT * limit.si,
+                "scale",
+                format_args!(
+                    "this is the step of one count, too coarse for a limit of {limit}; for a scale per volt, add \"/V\""
+                ),
+            )?;
+            scale.si
+        }
         (Some(scale), _) if scale.dimension == dimension.per(Dimension::VOLTAGE) => {
             scale.si / entry.counts_per_volt.ok_or_else(|| no_volts("scale"))?
         }
@@ -76,6 +88,11 @@ pub(super) fn calibrated(
         "offset",
         "a watchdog leaves an output at 0 V, so its offset can be at most 1% of full scale; trim the amplifier",
     )?;
+    require(
+        (lowest as f64..highest as f64).contains(&zero),
+        "offset",
+        "puts the signal's zero outside the channel's range",
+    )?;
     let (up, down) = (highest as f64 - zero, zero - lowest as f64);
     let one_sided = matches!(plain.signal, Signal::Current(..));
     let reach = size
@@ -91,6 +108,7 @@ pub(super) fn calibrated(
         .map(|it| it.expect(dimension))
         .transpose()
         .map_err(|error| Problem::new("range", error))?;
+    require(range.is_none_or(|it| it > 0.0), "range", "must be positive")?;
     let (key, usable) = range
         .filter(|range| *range < reach)
         .map_or(("scale", reach), |range| ("range", range));

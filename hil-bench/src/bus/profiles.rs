@@ -58,6 +58,13 @@ pub(super) fn load(
             ));
         }
     }
+    if extension.is_some() && !path.exists() {
+        let problem = format!(
+            "there is no file {}; a relative path starts from the configuration's folder",
+            path.display()
+        );
+        return Err(refuse("profile", &problem));
+    }
     let mut eeprom = None;
     let in_file = |problem| Error::file(&path, problem);
     let mut profile = match extension.as_deref() {

@@ -78,10 +78,10 @@ pub(super) fn wires(
 }
 
 fn device(devices: &[Profile], position: usize) -> Checked<&Profile> {
-    let last = devices.len().saturating_sub(1);
-    devices
-        .get(position)
-        .ok_or_else(|| Problem::new("device", format_args!("the devices are 0 to {last}")))
+    devices.get(position).ok_or_else(|| match devices.len() {
+        0 => Problem::new("device", "bus.device lists no devices"),
+        count => Problem::new("device", format_args!("the devices are 0 to {}", count - 1)),
+    })
 }
 
 fn sign(written: Option<i8>) -> Checked<f64> {

@@ -103,6 +103,21 @@ fn wrong_wiring_is_refused_by_key() {
             "bus.position_x.scale=20 N/V",
             ["position_x.scale", "per volt"],
         ),
+        ("bus.position_x.scale=20 um", ["position_x.scale", "/V"]),
+        ("bus.force_x.scale=10 N", ["force_x.scale", "/V"]),
+        (
+            "bus.position_x.offset=11 V",
+            ["position_x.offset", "outside"],
+        ),
+        (
+            "bus.position_x.range=-1 um",
+            ["position_x.range", "positive"],
+        ),
+        ("bus.device=[]", ["position_x.device", "no devices"]),
+        (
+            "bus.device.1.profile=gone.toml",
+            ["profile", "no file gone.toml"],
+        ),
         ("bus.position_x.sign=2", ["position_x.sign", "1 or -1"]),
         (
             "bus.position_x.range=50 um",
