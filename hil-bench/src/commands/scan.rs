@@ -15,11 +15,11 @@ use crate::rig::{LockStepWire, MemoryLink, Rig};
 /// This resets the devices, so it ends any run on that bus. It drives no output.
 #[derive(clap::Args)]
 #[command(
+    group(clap::ArgGroup::new("bus").args(["interface", "config"]).required(true)),
     after_help = "Example:\n  hil-bench scan --interface enp3s0\n  hil-bench scan robot-wall"
 )]
 pub struct Args {
     /// Instead of an interface: the virtual rig of this TOML file or preset
-    #[arg(required_unless_present = "interface", conflicts_with = "interface")]
     config: Option<String>,
     /// Override a setting of CONFIG, as in --set "loop.samples=5"
     #[arg(long, value_name = "KEY=VALUE", requires = "config")]

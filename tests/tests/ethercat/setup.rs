@@ -388,6 +388,11 @@ fn the_draft_of_a_scan_runs_once_its_scales_are_filled_in() {
 }
 
 #[test]
+fn scan_without_a_bus_names_both_ways_to_give_one() {
+    assert_says(bench!().refusal(&["scan"]), &["--interface", "CONFIG"]);
+}
+
+#[test]
 fn doctor_gives_a_remedy_for_each_warning_and_fails_an_impossible_period() {
     let bench = bench!();
     let report = bench

@@ -34,14 +34,9 @@ pub(super) fn host(privileges: Privileges) -> Vec<Check> {
             .map(|text| text.trim().to_owned())
             .unwrap_or_default()
     };
-    let allowed = |name, ok| {
-        check(
-            name,
-            ok,
-            if ok { "allowed" } else { "not allowed" },
-            "sudo scripts/grant-privileges.sh PROGRAM",
-        )
-    };
+    let program = std::env::current_exe().unwrap_or_else(|_| "PROGRAM".into());
+    let grant = format!("sudo scripts/grant-privileges.sh {program:?}");
+    let allowed = |name, ok| check(name, ok, if ok { "allowed" } else { "not allowed" }, &grant);
     let either = |name, ok, [good, bad]: [&str; 2], remedy: &str| {
         check(name, ok, if ok { good } else { bad }, remedy)
     };
