@@ -406,6 +406,42 @@ fn twenty_clients_leave_the_samples_identical_and_the_memory_bounded() {
 }
 
 #[test]
+fn a_retracting_robot_refuses_to_be_armed() {
+    let bench = bench!();
+    // At this speed the way back takes seconds.
+    let slow = [
+        "--set=robot.approach_speed=0.5 mm/s",
+        "--set=loop.duration=3 min",
+    ];
+    let args = ["run", "robot-wall", "--dashboard", "--arm"];
+    let run = Served::start(&bench, &[&args[..], &slow].concat());
+    run.until(|status| status["robot"] == "holding");
+    assert_eq!(run.order("disarm"), 200);
+    assert_eq!(run.order("arm"), 409);
+}
+
+#[test]
+fn a_sweep_shows_its_trials_and_stops_from_the_page() {
+    let bench = bench!();
+    let sweep = ["sweep", "robot-assisted", "--dashboard", "--json"];
+    let lobes = Served::start(
+        &bench,
+        &[&sweep[..], &["--speeds=20000:35000:500"]].concat(),
+    );
+    lobes.until(|_| lobes.get("journal").1["trials"][0]["speed_rpm"].is_number());
+    assert_eq!((lobes.order("arm"), lobes.order("stop")), (409, 200));
+    lobes.result(0);
+
+    let plane = ["--periods=20:300 us:29", "--gains=0.1:0.9:100"];
+    let support = Served::start(&bench, &[&sweep[..], &plane].concat());
+    let chart = support.get("lobes").1;
+    assert!(
+        chart["pending"] == false && chart["speed_rpm"].is_null(),
+        "{chart}"
+    );
+}
+
+#[test]
 fn a_busy_port_and_a_bad_address_are_explained() {
     let bench = bench!();
     let busy = std::net::TcpListener::bind("127.0.0.1:0").unwrap();

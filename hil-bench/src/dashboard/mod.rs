@@ -84,16 +84,17 @@ pub struct Dashboard {
 impl Dashboard {
     fn open(address: &Address, setup: &Setup, rig: &RigArgs, role: Role) -> Result<Self> {
         let settings = setup.runnable()?.settings;
-        let (mode, speeds) = match role {
-            Role::Run => (Mode::Run, None),
-            Role::Sweep { speeds } => (Mode::Sweep, Some(speeds)),
+        // A sweep of the support alone never switches its cut on, so it has no lobes.
+        let (mode, cut, speeds) = match role {
+            Role::Run => (Mode::Run, setup.physics().described_cut, None),
+            Role::Sweep { speeds } => (Mode::Sweep, settings.cut, Some(speeds)),
         };
         let scope = Arc::new(Scope::live(&settings));
         let name = setup.document().name();
         let mut monitor = Monitor::new(mode, name, rig.describe(), &settings, scope.channels());
         monitor.read_knobs(Some(setup.physics()));
         let (desk, counter) = orders::desk(mode);
-        let lobes = LobeCache::new(setup.physics().described_cut, speeds)?;
+        let lobes = LobeCache::new(cut, speeds)?;
         let server = Server::start(address, monitor.snapshot(), scope.clone(), lobes, counter)?;
 
         let (batches, backlog) = crossbeam_channel::bounded::<Arc<Batch>>(BACKLOG);

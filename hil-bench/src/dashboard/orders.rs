@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use axum::http::StatusCode;
-use controller::{Command, State};
+use controller::{Command, RobotPhase, State};
 use serde::Deserialize;
 use serde_json::{Map, Value};
 use sim_core::stability::Supported;
@@ -164,12 +164,19 @@ impl Desk {
 
 fn carry_out(order: Order, session: &mut Session<'_>) -> Answer {
     let faulted = matches!(session.last_record().state, State::Faulted(_));
+    let is_leaving = matches!(
+        session.last_record().robot,
+        Some(RobotPhase::Releasing | RobotPhase::Retracting)
+    );
     let commands: &[Command] = match order {
         Order::Arm {} if faulted => {
             return Err(conflict("a fault is latched; remove its cause and reset"));
         }
         Order::Arm {} if session.last_record().state == State::Running => {
             return Err(conflict("the cut is running already"));
+        }
+        Order::Arm {} if is_leaving => {
+            return Err(conflict("the robot is retracting; arm when it is idle"));
         }
         Order::Arm {} => &[Command::Arm, Command::Start],
         Order::Disarm {} => &[Command::Disarm],
