@@ -5,6 +5,8 @@ import { BLUE, GREY, ORANGE, axis, extent, plot } from "./plot.js";
 import { $, describe, duration, round, say } from "./text.js";
 
 export const HEIGHT = 215;
+/** The least share of a signal's limit that the once-per-tooth plot spans, so that noise is a spot. */
+const LEAST_SPAN = 0.02;
 
 let spectrumPlot, teethPlot;
 let marks = { harmonics: [], chatter: null };
@@ -40,7 +42,7 @@ export function build() {
 }
 
 /** Analyses the part of `window` that lies in `segment`, since a mixture would show neither. */
-export async function refresh(window, channel, segment, events) {
+export async function refresh(window, channel, segment, { status, journal: { events } }) {
   let { from, to } = window;
   const stop = segment && events.find((it) => it.kind !== "note" && it.text !== "running" && it.time_s > segment.start_s);
   const within = segment && !(stop?.time_s <= from);
@@ -65,6 +67,8 @@ export async function refresh(window, channel, segment, events) {
   teeth = strobe.value.map((it) => (it == null ? null : it * scale));
   teethPlot.axes[0].label = `${short} at one tooth (${unit})`;
   teethPlot.axes[1].label = `${short} at the next (${unit})`;
-  teethPlot.show([[], []], extent(teeth), extent(teeth));
-  say("teeth-count", tooth ? `${teeth.length} teeth` : "no cut");
+  const limit = channel.endsWith("_m") ? status.displacement_limit_m : status.force_limit_n;
+  const range = extent(teeth, LEAST_SPAN * limit * scale);
+  teethPlot.show([[], []], range, range);
+  say("teeth-count", !tooth ? "no cut" : teeth.length === 1 ? "1 tooth" : `${teeth.length} teeth`);
 }

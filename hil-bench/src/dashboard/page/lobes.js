@@ -60,9 +60,9 @@ export async function refresh(journal, to) {
   say("lobes-note", chart.speed_rpm == null ? "no cut" : chart.pending ? "computing…" : `model, ${support}`);
   const refused = chart.lobes?.refused ?? [];
   say("lobes-key", [
-    "Shaded: chatter. ⊕ Operating point.",
+    chart.speed_rpm != null && "Shaded: chatter. ⊕ Operating point.",
     chart.without_support && "Dashed: limit without the support.",
-    trials.length && "Trials: ○ stable, × chatter, △ undecided, ■ measured limit.",
+    trials.length && "Trials: ○ stable, ×\u00a0chatter, △\u00a0undecided, ■\u00a0measured limit.",
     refused.length && `No answer at ${refused.length} speeds: ${refused[0].reason}.`,
   ].filter(Boolean).join(" "));
 }

@@ -69,9 +69,11 @@ async function drawOnce() {
   shown = moved ?? shown;
   const segment = segmentAt(shown.to);
   if (isRecording) panels.showVerdict(segment, status);
+  // A trial ends as soon as it has a verdict, so the one under way has none to show.
+  if (status.mode === "sweep") panels.showVerdict(run.journal.segments.at(-1), status);
   if (advanced) panels.showTiming(status);
   await Promise.all([
-    moved && charts.refresh(shown, scope.channel(), segment, run.journal.events),
+    moved && charts.refresh(shown, scope.channel(), segment, run),
     lobes.refresh(run.journal, isRecording ? shown.to : null),
   ]);
   drawn = { at: performance.now(), time: status.time_s, error: null };
@@ -94,7 +96,7 @@ link.connect((status) => {
   run.status = status;
   document.body.dataset.mode = status.mode;
   panels.showStatus(status);
-  if (status.mode !== "view") panels.showVerdict(status.segment, status);
+  if (status.mode === "run") panels.showVerdict(status.segment, status);
   showCondition();
   if (isFirst) {
     drawn.at = performance.now();

@@ -88,12 +88,12 @@ export function showVerdict(segment, status) {
   }
   const { verdict, modulus, modulus_uncertainty, kind, chatter_frequency_hz, stopped, cutting, start_s } = segment;
   const [words, tone] = VERDICTS[verdict];
-  const isPast = status.mode !== "view" && status.state !== "running";
-  say("verdict", isPast ? `${words} (last cut)` : words, tone);
+  const when = { sweep: " (last trial)", run: status.state === "running" ? "" : " (last cut)", view: "" }[status.mode];
+  say("verdict", words + when, tone);
   const measured = [
     modulus != null && `×${modulus.toFixed(3)} ± ${Math.max(0.001, modulus_uncertainty).toFixed(3)} per ${cutting ? "tooth" : "period"}`,
     kind === "hopf" ? "Hopf" : kind,
-    chatter_frequency_hz && `${round(chatter_frequency_hz, 4)} Hz`,
+    chatter_frequency_hz && `${round(chatter_frequency_hz, 4)}\u00a0Hz`,
     `from ${start_s.toFixed(3)} s.`,
   ];
   const restarts = status.mode === "run" && status.state === "armed" ? " Any change restarts it." : "";

@@ -34,7 +34,7 @@ export function plot(parent, { height, x, y, series = [{}], over, logarithmic, .
     {
       width: parent.clientWidth,
       height,
-      padding: [8, 16, 0, 0],
+      padding: [8, 20, 0, 0],
       legend: { show: false },
       cursor: { show: false },
       scales: { x: scale("x"), y: scale("y") },
@@ -55,14 +55,14 @@ export function plot(parent, { height, x, y, series = [{}], over, logarithmic, .
   return chart;
 }
 
-/** The range of some values with a margin, never empty. */
-export function extent(values) {
+/** The range of some values with a margin, never empty, and at least `least` wide. */
+export function extent(values, least = 0) {
   let [low, high] = [Infinity, -Infinity];
   for (const value of values) {
     if (value != null) [low, high] = [Math.min(low, value), Math.max(high, value)];
   }
   if (low > high) return [-1, 1];
-  const margin = 0.08 * (high - low) || 0.1 * Math.abs(high) || 1;
+  const margin = Math.max(0.08 * (high - low), (least - (high - low)) / 2) || 0.1 * Math.abs(high) || 1;
   return [low - margin, high + margin];
 }
 
