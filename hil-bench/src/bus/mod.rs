@@ -19,7 +19,7 @@ use serde::Deserialize;
 
 pub use controller::ethercat::is_veth;
 pub use profiles::built_in;
-pub use table::{Binding, BusTable, DeviceTable, DriveBinding, StartupTable};
+pub use table::{Binding, BusTable, DeviceTable, DriveBinding};
 
 use crate::config::Document;
 use crate::error::{Error, Result};

@@ -23,9 +23,8 @@ use controller::ethercat::{Signal, frame};
 use controller::plant::{InjectedFault, Simulation, World};
 
 pub use chip::Model;
-pub use dictionary::Dictionary;
 pub use memory::MemoryLink;
-pub use twin::{Quirks, Twin};
+pub use twin::Twin;
 pub use wire::{LockStepWire, serve};
 
 use crate::bus::Plan;
