@@ -113,7 +113,7 @@ impl Dashboard {
 
     /// Shows `batch`, and passes on what the clients have asked of `session`. It never blocks.
     pub fn update(&mut self, batch: &Arc<Batch>, session: &mut Session<'_>) {
-        let ordered = self.desk.serve(session);
+        let ordered = self.desk.serve(batch, session);
         if self.batches.try_send(batch.clone()).is_err() {
             self.monitor.status.unplotted_cycles += batch.cycles.len() as u64;
         }

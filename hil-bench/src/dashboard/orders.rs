@@ -1,11 +1,13 @@
 //! Commands from clients: handed in at the [`Counter`], and carried out at the [`Desk`] on the
 //! supervising thread. Stop takes a flag of its own, so no queue or rate limit can hold it up.
 
+use std::mem::{Discriminant, discriminant};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use axum::http::StatusCode;
+use controller::io::LATENCY_CYCLES;
 use controller::{Command, RobotPhase, State};
 use serde::Deserialize;
 use serde_json::{Map, Value};
@@ -16,7 +18,7 @@ use tokio::sync::{mpsc, oneshot};
 use super::server::Refusal;
 use super::status::Mode;
 use crate::config::Physics;
-use crate::session::Session;
+use crate::session::{Batch, Session};
 
 /// All that a client may change.
 const KNOBS: [&str; 5] = [
@@ -61,6 +63,8 @@ pub struct Desk {
     stop: Arc<AtomicBool>,
     /// The state in the records holds for the commands sent so far only from this cycle.
     settled: u64,
+    /// The kind of the last command sent, until a batch shows it taken.
+    awaited: Option<Discriminant<Command>>,
 }
 
 pub fn desk(mode: Mode) -> (Desk, Counter) {
@@ -76,6 +80,7 @@ pub fn desk(mode: Mode) -> (Desk, Counter) {
         tickets,
         stop,
         settled: 0,
+        awaited: None,
     };
     (desk, counter)
 }
@@ -140,11 +145,16 @@ impl Desk {
         while self.tickets.try_recv().is_ok() {}
     }
 
-    /// Carries out the stop, or else one waiting command. Returns whether there was a command.
-    pub fn serve(&mut self, session: &mut Session<'_>) -> bool {
+    /// Carries out the stop, or else one waiting command once the batches, of which `batch` is
+    /// the newest, show what the last has done. Returns whether there was a command.
+    pub fn serve(&mut self, batch: &Batch, session: &mut Session<'_>) -> bool {
         if self.stopped() {
             self.close();
             session.stop();
+        }
+        let mut taken = batch.commands.iter();
+        if let Some(it) = taken.find(|it| Some(discriminant(&it.command)) == self.awaited) {
+            (self.settled, self.awaited) = (it.cycle + LATENCY_CYCLES as u64 + 2, None);
         }
         if session.cycles() < self.settled {
             return false;
@@ -153,16 +163,24 @@ impl Desk {
             return false;
         };
         if !reply.is_closed() {
-            // The loop is up to a batch ahead, so two more show what the command has done.
-            let timing = session.analysis().coefficients().settings().timing;
-            self.settled = session.cycles() + timing.cycles(20e-3).max(2);
-            let _ = reply.send(carry_out(order, session));
+            let sent = carry_out(order, session);
+            if let Ok(Some(kind)) = sent {
+                // The loop may be far ahead of a busy supervisor. The bound is for a lost report.
+                let timing = session.analysis().coefficients().settings().timing;
+                self.settled = session.cycles() + timing.cycles(PATIENCE.as_secs_f64());
+                self.awaited = Some(kind);
+            }
+            let _ = reply.send(sent.map(drop));
         }
         true
     }
 }
 
-fn carry_out(order: Order, session: &mut Session<'_>) -> Answer {
+/// Returns the kind of the last command that went to the loop, if any did.
+fn carry_out(
+    order: Order,
+    session: &mut Session<'_>,
+) -> Result<Option<Discriminant<Command>>, Refusal> {
     let faulted = matches!(session.last_record().state, State::Faulted(_));
     let is_leaving = matches!(
         session.last_record().robot,
@@ -189,10 +207,15 @@ fn carry_out(order: Order, session: &mut Session<'_>) -> Answer {
             session.stop();
             &[]
         }
-        Order::Set { settings } => return set(&settings, session),
+        Order::Set { settings } => {
+            set(&settings, session)?;
+            let kind = Command::Apply(*session.analysis().coefficients());
+            return Ok(Some(discriminant(&kind)));
+        }
     };
     let sent = commands.iter().try_for_each(|it| session.send(it));
-    sent.map_err(conflict)
+    sent.map_err(conflict)?;
+    Ok(commands.last().map(discriminant))
 }
 
 fn set(settings: &Map<String, Value>, session: &mut Session<'_>) -> Answer {
