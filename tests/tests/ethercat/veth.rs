@@ -218,10 +218,18 @@ fn assert_watchdog_saves(interrupt: impl FnOnce(&Lab, Process)) {
         "--set",
         "limits.watchdog_cycles=50",
     ];
-    let setup = [&LONG_RUN[..], &slow, &["--set", "limits.outage=1 s"]].concat();
+    let loaded = [
+        "--set",
+        "limits.outage=1 s",
+        "--set",
+        "cut.steady_force=2 N",
+    ];
+    let setup = [&LONG_RUN[..], &slow, &loaded].concat();
     let mut rig = lab.rig(&setup);
     let run = lab.run(&setup);
     rig.await_message("a controller is driving");
+    // At first there may be only the bias, whose pulls cancel.
+    std::thread::sleep(std::time::Duration::from_millis(200));
     interrupt(&lab, run);
     rig.await_message("the actuator is off");
     std::thread::sleep(std::time::Duration::from_millis(100));
