@@ -165,7 +165,7 @@ impl Desk {
         if !reply.is_closed() {
             let sent = carry_out(order, session);
             if let Ok(Some(kind)) = sent {
-                // The loop may be far ahead of a busy supervisor. The bound is for a lost report.
+                // The loop may be far ahead of a busy supervisor; one that is ending takes nothing.
                 let timing = session.analysis().coefficients().settings().timing;
                 self.settled = session.cycles() + timing.cycles(PATIENCE.as_secs_f64());
                 self.awaited = Some(kind);
