@@ -48,6 +48,10 @@ pub trait Io {
     fn frame_counts(&self) -> FrameCounts {
         FrameCounts::default()
     }
+
+    /// Makes a simulated rig count its timeline from `cycle` and not from 0. With `u64::MAX`
+    /// the timeline waits. Other rigs have none to move.
+    fn count_timeline_from(&mut self, _cycle: u64) {}
 }
 
 impl<T: Io + ?Sized> Io for Box<T> {
@@ -62,6 +66,9 @@ impl<T: Io + ?Sized> Io for Box<T> {
     }
     fn frame_counts(&self) -> FrameCounts {
         (**self).frame_counts()
+    }
+    fn count_timeline_from(&mut self, cycle: u64) {
+        (**self).count_timeline_from(cycle);
     }
 }
 

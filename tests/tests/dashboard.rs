@@ -358,6 +358,38 @@ fn a_fault_shows_its_device_and_remedy_and_waits_for_a_reset() {
 }
 
 #[test]
+fn injected_faults_count_from_the_start_of_the_cut() {
+    for io in ["--io=virtual", "--io=plant"] {
+        let bench = bench!();
+        // One fault each of the bus, of the loop and of the world.
+        let events = r#"--set=event=[{at = "10 ms", fault = "frame-loss"},
+            {at = "20 ms", fault = "loop-stall", duration = "200 us"},
+            {at = "30 ms", fault = "emergency-stop"}]"#;
+        let run = Served::start(&bench, &[ATTENDED, &[io, events]].concat());
+        let idle = run.until(|status| status["time_s"].as_f64() > Some(0.1));
+        assert_eq!(idle["state"], "idle");
+        assert_eq!(idle["troubled_cycles"], 0);
+        assert_eq!(run.order("arm"), 200);
+        run.until(|status| status["state"] == "faulted");
+        assert_eq!(run.order("stop"), 200);
+        run.result(3);
+
+        let recording = Recording::open(&bench.path(RECORDING)).unwrap();
+        let batches: Vec<_> = recording.batches(0..u64::MAX).map(Result::unwrap).collect();
+        let records = || batches.iter().flat_map(|it| &it.cycles).map(|it| it.0);
+        let first = |state| records().find(|it| it.state.name() == state).unwrap().cycle;
+        let start = first("running");
+        let troubled = records().filter(|it| it.trouble.is_some());
+        let troubled: Vec<_> = troubled.map(|it| it.cycle - start).collect();
+        assert_eq!(troubled, [100, 200, 201], "{io}");
+        // The bus's stop input is read a cycle ahead of its samples.
+        assert!((299..=300).contains(&(first("faulted") - start)), "{io}");
+        let mut notes = batches.iter().flat_map(|it| &it.notes);
+        assert!(notes.any(|it| *it == (start + 100, "injected: frame-loss".into())));
+    }
+}
+
+#[test]
 fn twenty_clients_leave_the_samples_identical_and_the_memory_bounded() {
     let bench = bench!();
     let args = ["run", "robot-assisted", "--set=loop.duration=4 s"];

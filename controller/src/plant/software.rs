@@ -26,6 +26,8 @@ pub struct SoftwarePlant {
     /// The next cycle to play.
     cycle: u64,
     faults: Box<[(InjectedFault, Range<u64>)]>,
+    /// The cycle from which they count.
+    origin: u64,
     counts: FrameCounts,
     peak_force: f64,
 }
@@ -48,6 +50,7 @@ impl SoftwarePlant {
                 .iter()
                 .map(|fault| (*fault, fault.cycles(timing)))
                 .collect(),
+            origin: 0,
             counts: FrameCounts::default(),
             peak_force: 0.0,
         }
@@ -103,6 +106,7 @@ impl SoftwarePlant {
     }
 
     fn injected_trouble(&mut self, cycle: u64) -> Option<Trouble> {
+        let cycle = cycle.checked_sub(self.origin)?;
         let mut worst = None;
         for (fault, _) in self
             .faults
@@ -179,5 +183,10 @@ impl Io for SoftwarePlant {
 
     fn frame_counts(&self) -> FrameCounts {
         self.counts
+    }
+
+    fn count_timeline_from(&mut self, cycle: u64) {
+        self.origin = cycle;
+        self.world.count_timeline_from(cycle);
     }
 }

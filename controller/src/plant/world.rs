@@ -51,6 +51,8 @@ pub struct World {
     /// Turns of the spindle since the start.
     turns: f64,
     next_stage: usize,
+    /// The sample from which the timeline counts.
+    origin: u64,
     /// The samples during which each fault is present.
     faults: Box<[(FaultKind, Range<u64>)]>,
 }
@@ -124,10 +126,16 @@ impl World {
             cut: settings.cut,
             turns: 0.0,
             next_stage: 0,
+            origin: 0,
             faults: faults.collect(),
         };
         world.mount_force_sensor(&structure);
         world
+    }
+
+    /// Counts the timeline from `cycle` and not from 0. With `u64::MAX` it waits.
+    pub fn count_timeline_from(&mut self, cycle: u64) {
+        self.origin = cycle.saturating_mul(self.settings.timing.samples as u64);
     }
 
     /// Reads the sensors at the present sample.
@@ -193,7 +201,9 @@ impl World {
     /// Advances one sample with `actuation` at the output terminals.
     pub fn advance(&mut self, actuation: &Actuation) {
         let time = self.index as f64 * self.settings.timing.sample_period();
-        self.follow_timeline(time);
+        if let Some(since) = self.index.checked_sub(self.origin) {
+            self.follow_timeline(since as f64 * self.settings.timing.sample_period());
+        }
         let error = self.simulation.speed_error + self.simulation.speed_drift * time;
         let speed = self
             .cut
@@ -319,8 +329,9 @@ impl World {
     }
 
     fn has(&self, kind: FaultKind) -> bool {
+        let since = self.index.checked_sub(self.origin);
         let present = |(fault, samples): &(FaultKind, Range<u64>)| {
-            *fault == kind && samples.contains(&self.index)
+            *fault == kind && since.is_some_and(|it| samples.contains(&it))
         };
         self.faults.iter().any(present)
     }

@@ -12,7 +12,7 @@ pub use telemetry::{Durations, LoopEnd, Rings, Supervisor, Timed};
 
 use crate::clock::{self, HostTime};
 use crate::io::{FrameCounts, Inputs, Io, LATENCY_CYCLES, Outputs, Trouble};
-use crate::{Command, Controller, Fault};
+use crate::{Command, Controller, Fault, State};
 
 /// After an early end the loop cycles for this long, in s, so that a drive's quick stop is over
 /// and the recording shows the force gone.
@@ -36,6 +36,9 @@ pub struct Plan<'a> {
     pub interrupt: Option<&'a AtomicBool>,
     /// Cycles in which the loop acts as if it had stalled.
     pub stalls: Vec<Range<u64>>,
+    /// Whether `stalls` and a simulated rig's timeline count from the first cycle in which the
+    /// laws run, and not from cycle 0.
+    pub timeline_waits: bool,
 }
 
 impl Plan<'_> {
@@ -48,6 +51,7 @@ impl Plan<'_> {
             spin: None,
             interrupt: None,
             stalls: Vec::new(),
+            timeline_waits: false,
         }
     }
 }
@@ -128,6 +132,12 @@ impl<'a, I: Io> Runner<'a, I> {
             .max(LATENCY_CYCLES as u64 + 2);
         let (mut end, mut disarmed) = (u64::MAX, false);
         let (mut pace, mut missed_before) = (clock::now(), false);
+        let mut origin = if self.plan.timeline_waits {
+            u64::MAX
+        } else {
+            0
+        };
+        self.io.count_timeline_from(origin);
         for cycle in 0.. {
             let due = self.io.due(cycle);
             let woke = match due {
@@ -138,8 +148,8 @@ impl<'a, I: Io> Runner<'a, I> {
                 None => self.wait_in_lock_step(cycle, end != u64::MAX, &mut pace),
             };
             let late = due.map_or(0, |due| woke - due);
-            let missed = late > self.period / 2
-                || self.plan.stalls.iter().any(|stall| stall.contains(&cycle));
+            let stalls = |stall: &Range<u64>| cycle >= origin && stall.contains(&(cycle - origin));
+            let missed = late > self.period / 2 || self.plan.stalls.iter().any(stalls);
             if missed {
                 self.inputs.trouble = Some(Trouble::Missed);
             } else {
@@ -165,6 +175,10 @@ impl<'a, I: Io> Runner<'a, I> {
                 }
             }
             let record = self.controller.step(&self.inputs, &mut self.outputs);
+            if origin == u64::MAX && record.state == State::Running {
+                origin = cycle;
+                self.io.count_timeline_from(origin);
+            }
 
             let nanos = |time: u64| time.min(u64::from(u32::MAX)) as u32;
             let durations = match missed {

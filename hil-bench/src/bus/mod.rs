@@ -23,7 +23,7 @@ pub use table::{Binding, BusTable, DeviceTable, DriveBinding};
 
 use crate::config::Document;
 use crate::error::{Error, Result};
-use crate::rig::{LockStepWire, MemoryLink, Rig};
+use crate::rig::{InMemory, LockStepWire, MemoryLink, Rig};
 
 /// The shortest period in real time, in ns.
 const SHORTEST_PERIOD: u64 = 20_000;
@@ -102,12 +102,11 @@ impl Plan {
     /// On a veth whose rig runs in lock-step, the `Io` is in lock-step too.
     pub fn connect(&self, target: &Target) -> Result<Box<dyn Io + Send>> {
         match target {
-            Target::LockStep => Ok(Box::new(self.lock_step()?)),
+            Target::LockStep => Ok(Box::new(InMemory(self.lock_step()?))),
             Target::FreeRunning => {
                 self.require_period(SHORTEST_PERIOD, "in real time")?;
-                Ok(Box::new(
-                    self.open(MemoryLink::free_running(Rig::new(self)))?,
-                ))
+                let link = MemoryLink::free_running(Rig::new(self));
+                Ok(Box::new(InMemory(self.open(link)?)))
             }
             Target::Interface(name) => {
                 let mut socket = RawSocket::open(name).map_err(Error::input)?;

@@ -1,8 +1,9 @@
 //! The link to a rig in the same thread.
 
 use controller::clock::{self, HostTime};
-use controller::ethercat::Link;
 use controller::ethercat::frame::MAX_FRAME;
+use controller::ethercat::{Bus, Link};
+use controller::io::{FrameCounts, Inputs, Io, Outputs};
 
 use super::{Fate, Rig};
 
@@ -114,5 +115,30 @@ impl Link for MemoryLink {
             Some(time) => *time = deadline.max(*time),
             None => _ = clock::wait_until(deadline, 20_000),
         }
+    }
+}
+
+/// A bus to a rig in memory, whose timeline can wait for the run to start. No frame says that.
+pub struct InMemory(pub Bus<MemoryLink>);
+
+impl Io for InMemory {
+    fn due(&mut self, cycle: u64) -> Option<HostTime> {
+        self.0.due(cycle)
+    }
+
+    fn exchange(&mut self, cycle: u64, outputs: &Outputs, inputs: &mut Inputs) {
+        self.0.exchange(cycle, outputs, inputs);
+    }
+
+    fn shut_down(&mut self) {
+        self.0.shut_down();
+    }
+
+    fn frame_counts(&self) -> FrameCounts {
+        self.0.frame_counts()
+    }
+
+    fn count_timeline_from(&mut self, cycle: u64) {
+        self.0.link_mut().rig.count_timeline_from(cycle);
     }
 }

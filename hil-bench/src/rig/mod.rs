@@ -23,7 +23,7 @@ use controller::ethercat::{Signal, frame};
 use controller::plant::{InjectedFault, Simulation, World};
 
 pub use chip::Model;
-pub use memory::MemoryLink;
+pub use memory::{InMemory, MemoryLink};
 pub use twin::Twin;
 pub use wire::{LockStepWire, serve};
 
@@ -85,6 +85,8 @@ pub struct Rig {
     drift: (f64, f64),
     /// Each fault, with the exchanges during which it is present.
     faults: Vec<(InjectedFault, Range<u64>)>,
+    /// The exchange from which the timeline counts.
+    origin: u64,
     fate: Fate,
     /// Whether the cable is out, which unlike a lost frame also stops those that are not cyclic.
     is_unplugged: bool,
@@ -143,6 +145,7 @@ impl Rig {
                 .iter()
                 .map(|it| (*it, it.cycles(&settings.timing)))
                 .collect(),
+            origin: 0,
             fate: PROMPT,
             is_unplugged: false,
         }
@@ -151,6 +154,12 @@ impl Rig {
     /// The world. For tests: no controller can see it.
     pub fn world(&self) -> &World {
         &self.world
+    }
+
+    /// Counts this world's timeline from `cycle` and not from 0. With `u64::MAX` it waits.
+    pub fn count_timeline_from(&mut self, cycle: u64) {
+        self.origin = cycle;
+        self.world.count_timeline_from(cycle);
     }
 
     /// Whether the actuator was driven during the last `time` ns.
@@ -198,7 +207,8 @@ impl Rig {
             self.observed.cycle_force = std::mem::take(&mut self.force);
             self.terminals.status = self.world.status();
             // Exchange c takes place in cycle c + 1.
-            self.inject(cycle.checked_sub(1));
+            let exchange = cycle.checked_sub(1);
+            self.inject(exchange.and_then(|it| it.checked_sub(self.origin)));
         }
         self.terminals.reading = self.world.sense();
         for twin in &mut self.twins {
@@ -280,7 +290,7 @@ impl Rig {
     fn stop(&mut self) {
         if self.start.take().is_some() && self.world.sample() > 0 {
             self.world = World::new(&self.settings, &self.simulation);
-            (self.slot, self.force) = (0, 0.0);
+            (self.slot, self.force, self.origin) = (0, 0.0, 0);
             self.terminals.reading = Default::default();
             self.terminals.status = controller::io::Status {
                 drives: self.world.status().drives,

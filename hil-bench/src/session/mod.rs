@@ -181,5 +181,6 @@ fn plan(runnable: &Runnable, options: &Options) -> Plan<'static> {
         spin: None,
         interrupt: Some(crate::interrupt::catch()),
         stalls: stalls.map(|fault| fault.cycles(timing)).collect(),
+        timeline_waits: options.conduct == Conduct::Attended && !options.rig.arm,
     }
 }

@@ -34,6 +34,8 @@ pub struct Session<'a> {
     timeline: VecDeque<Change>,
     hold: u64,
     notes: Vec<(u64, String)>,
+    /// The notes of the injected faults, in cycles from the origin, until that is known.
+    injected: Vec<(u64, String)>,
     /// The start of the next batch, where it follows a gap.
     carried: Option<Batch>,
     last: CycleRecord,
@@ -91,7 +93,8 @@ impl<'a> Session<'a> {
                 _ => runnable.changes.iter().cloned().collect(),
             },
             hold: u64::MAX,
-            notes: notes.collect(),
+            notes: Vec::new(),
+            injected: notes.collect(),
             carried: None,
             last: CycleRecord::default(),
             cycles: 0,
@@ -288,6 +291,10 @@ impl<'a> Session<'a> {
             if self.origin.is_none() && record.state == State::Running {
                 self.origin = Some(record.cycle);
             }
+        }
+        if let Some(origin) = self.origin {
+            let timed = |(cycle, text): (u64, _)| (cycle.saturating_add(origin), text);
+            self.notes.splice(..0, self.injected.drain(..).map(timed));
         }
         if let Some((last, _)) = batch.cycles.last() {
             batch
