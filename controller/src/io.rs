@@ -33,6 +33,11 @@ pub trait Io {
     /// The loop skips an exchange that it cannot start within half a period of this.
     fn due(&mut self, cycle: u64) -> Option<HostTime>;
 
+    /// Whether the rig waits for the loop, so that [`Io::due`] will give `None`.
+    fn is_lock_step(&self) -> bool {
+        false
+    }
+
     /// Sends `outputs`, and fills `inputs` with the samples of `cycle` or says why it cannot.
     ///
     /// Cycles count up from 0. Where some were skipped, a lock-step rig lets them pass as they
@@ -57,6 +62,9 @@ pub trait Io {
 impl<T: Io + ?Sized> Io for Box<T> {
     fn due(&mut self, cycle: u64) -> Option<HostTime> {
         (**self).due(cycle)
+    }
+    fn is_lock_step(&self) -> bool {
+        (**self).is_lock_step()
     }
     fn exchange(&mut self, cycle: u64, outputs: &Outputs, inputs: &mut Inputs) {
         (**self).exchange(cycle, outputs, inputs);

@@ -148,6 +148,10 @@ impl Io for SoftwarePlant {
         Some(epoch + (cycle as f64 * self.period * 1e9) as u64)
     }
 
+    fn is_lock_step(&self) -> bool {
+        self.epoch.is_none()
+    }
+
     fn exchange(&mut self, cycle: u64, outputs: &Outputs, inputs: &mut Inputs) {
         let last_status = inputs.status;
         while self.cycle <= cycle {

@@ -126,6 +126,10 @@ impl Io for InMemory {
         self.0.due(cycle)
     }
 
+    fn is_lock_step(&self) -> bool {
+        self.0.is_lock_step()
+    }
+
     fn exchange(&mut self, cycle: u64, outputs: &Outputs, inputs: &mut Inputs) {
         self.0.exchange(cycle, outputs, inputs);
     }

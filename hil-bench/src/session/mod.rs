@@ -118,14 +118,13 @@ pub fn run<T>(
         let cycle = move || -> Result<(Outcome, Option<Privileges>)> {
             let controller = Controller::new(coefficients);
             let (io, devices) = options.rig.connect(bus, runnable)?;
+            // On a veth, only the rig knows.
+            let is_lock_step = io.is_lock_step();
             let mut runner = Runner::new(controller, io, plan, loop_end);
             // If the supervisor has gone, the loop finds its stop flag set and shuts the rig down.
-            let _ = connected.send(devices);
+            let _ = connected.send((devices, is_lock_step));
             let _ = wait.recv();
-            let privileges = options
-                .rig
-                .is_real_time()
-                .then(|| request_privileges(options.rig.cpu));
+            let privileges = (!is_lock_step).then(|| request_privileges(options.rig.cpu));
             Ok((runner.run(), privileges))
         };
         let builder = std::thread::Builder::new()
@@ -133,7 +132,7 @@ pub fn run<T>(
             .stack_size(LOOP_STACK);
         let thread = builder.spawn_scoped(scope, cycle).map_err(Error::rig)?;
 
-        let supervised = connection.recv().ok().map(|devices| {
+        let supervised = connection.recv().ok().map(|(devices, is_lock_step)| {
             let ended = || thread.is_finished();
             let mut session = Session::new(
                 setup,
@@ -144,6 +143,7 @@ pub fn run<T>(
                 go,
                 &ended,
                 devices,
+                is_lock_step,
             );
             (supervise(&mut session), session.close())
         });

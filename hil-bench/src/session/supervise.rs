@@ -42,6 +42,7 @@ pub struct Session<'a> {
     cycles: u64,
     analysis: Analysis,
     devices: Vec<String>,
+    is_lock_step: bool,
 }
 
 impl<'a> Session<'a> {
@@ -58,6 +59,7 @@ impl<'a> Session<'a> {
         go: crossbeam_channel::Sender<()>,
         ended: &'a dyn Fn() -> bool,
         devices: Vec<String>,
+        is_lock_step: bool,
     ) -> Self {
         let timing = runnable.settings.timing;
         let opening: &[Command] = match options.conduct {
@@ -100,6 +102,7 @@ impl<'a> Session<'a> {
             cycles: 0,
             analysis: Analysis::new(coefficients),
             devices,
+            is_lock_step,
         }
     }
 
@@ -187,7 +190,7 @@ impl<'a> Session<'a> {
 
     /// Whether the rig waits for the loop.
     pub fn is_lock_step(&self) -> bool {
-        !self.options.rig.is_real_time()
+        self.is_lock_step
     }
 
     /// The number of the cycle after the last batch.

@@ -206,6 +206,24 @@ fn in_lock_step_the_wire_gives_the_result_of_the_rig_in_memory() {
     }
 }
 
+#[test]
+#[ignore = "needs veth"]
+fn a_calibrated_sweep_over_the_wire_finds_the_limit() {
+    let lab = Lab::new();
+    let _rig = lab.rig(&["dummy-tool", "--lock-step"]);
+    let sweep = [
+        "sweep",
+        "dummy-tool",
+        "--calibrate",
+        "--speeds=30000:30000:1",
+    ];
+    let wire = ["--io", "ethercat", "--interface", "ecat", "--json"];
+    let report = lab.hil_bench(&[&sweep, &wire]).finish().exits(0).json();
+    // 8.26 mm in tests/reference; the search ends within 2%.
+    let depth = report["boundary"][0]["critical_depth_m"].as_f64().unwrap();
+    assert!((depth / 8.26e-3 - 1.0).abs() < 0.02, "{report}");
+}
+
 /// Cuts a run short, and checks at the plant that the coils were off within the watchdog time.
 fn assert_watchdog_saves(interrupt: impl FnOnce(&Lab, Process)) {
     let lab = Lab::new();

@@ -69,6 +69,10 @@ impl<L: Link> Io for Bus<L> {
         (!self.link.is_lock_step()).then(|| self.cycle.follower.due(tick))
     }
 
+    fn is_lock_step(&self) -> bool {
+        self.link.is_lock_step()
+    }
+
     fn exchange(&mut self, cycle: u64, outputs: &Outputs, inputs: &mut Inputs) {
         let tick = self.cycle.start(&mut self.link) + cycle;
         inputs.trouble = self
