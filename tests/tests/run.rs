@@ -335,6 +335,23 @@ fn a_magnet_emulates_the_cut() {
 }
 
 #[test]
+fn many_lost_cycles_earn_a_warning_and_mere_noise_does_not() {
+    let stall = r#"event=[{at="20 ms", fault="loop-stall", duration="10 ms"}]"#;
+    let settings = [
+        stall,
+        "loop.duration=0.1 s",
+        "loop.disturbance=0",
+        "simulation.noise=4 nm",
+        "cut.depth=5 mm",
+    ];
+    let result = run(&bench!(), "dummy-tool", "plant", &settings);
+    let [warning] = &result["warnings"].as_array().unwrap()[..] else {
+        panic!("{result}")
+    };
+    assert!(warning.as_str().unwrap().starts_with("10% of the cycles"));
+}
+
+#[test]
 fn a_cut_too_stiff_for_its_samples_earns_a_warning() {
     for (samples, warns) in [("loop.samples=10", true), ("loop.samples=40", false)] {
         let settings = [samples, "cut.depth=70 mm", "loop.duration=10 ms"];

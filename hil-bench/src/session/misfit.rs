@@ -31,7 +31,10 @@ impl Misfit {
         }
         let rate =
             (settings.timing.sample_period() / (2.0 * coefficients.rhythm().window)).min(1.0);
-        let audible = (0.25 * coefficients.disturbance()).powi(2);
+        // With no tap, or a tiny one, what is left is noise, and no model predicts that.
+        let audible = (0.25 * coefficients.disturbance())
+            .max(1e-3 * settings.limits.displacement)
+            .powi(2);
         for Sample {
             reading, predicted, ..
         } in samples

@@ -19,6 +19,8 @@ const VERSION: u32 = 1;
 /// A systematic error of prediction above this share of the vibration earns a warning. On the
 /// dummy tool at 100 µs, it is what 0.4% in frequency does.
 const MISFIT: f64 = 0.02;
+/// A larger share of cycles without inputs earns a warning.
+const LOST: f64 = 0.01;
 /// Fewer samples than this in a natural period earn a warning.
 const FEWEST_SAMPLES: f64 = 8.0;
 
@@ -184,6 +186,13 @@ impl Report {
                 "the loop ran without real-time priority; `hil-bench doctor` says how to grant it"
                     .into(),
             );
+        }
+        let lost = (self.missed_cycles + self.troubled_cycles) as f64 / self.cycles as f64;
+        if lost > LOST && self.fault.is_none() {
+            doubts.push(format!(
+                "{:.0}% of the cycles had no inputs, so the forces were often not the intended ones; see `hil-bench doctor`, or lengthen loop.period",
+                100.0 * lost
+            ));
         }
         if self.dropped_cycles > 0 {
             doubts.push(format!(

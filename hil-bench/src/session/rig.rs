@@ -75,7 +75,10 @@ impl RigArgs {
         match self.io {
             IoKind::Virtual => format!("virtual EtherCAT rig, {time} (simulated)"),
             IoKind::Plant => format!("software plant, {time} (simulated)"),
-            IoKind::Ethercat => format!("EtherCAT on {}", self.interface.as_deref().unwrap_or("?")),
+            IoKind::Ethercat => format!(
+                "EtherCAT interface {}",
+                self.interface.as_deref().unwrap_or("?")
+            ),
         }
     }
 
