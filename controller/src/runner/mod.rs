@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 
-pub use realtime::{Privileges, request_privileges};
+pub use realtime::{Privileges, request_device_privileges, request_privileges};
 pub use telemetry::{Durations, LoopEnd, Rings, Supervisor, Timed};
 
 use crate::clock::{self, HostTime};

@@ -19,8 +19,18 @@ pub struct Privileges {
 /// Asks for real-time scheduling, one CPU and locked memory for the calling thread, and takes
 /// what it gets. Without a `cpu` it takes the last that it may use. Call it once all memory that
 /// the loop needs has been allocated.
-#[allow(unsafe_code)]
 pub fn request_privileges(cpu: Option<usize>) -> Privileges {
+    request(cpu, PRIORITY)
+}
+
+/// The same for a thread that stands in for a device, and so must answer even while the loop
+/// has its CPU. It must sleep whenever it has nothing to do.
+pub fn request_device_privileges(cpu: usize) -> Privileges {
+    request(Some(cpu), PRIORITY + 1)
+}
+
+#[allow(unsafe_code)]
+fn request(cpu: Option<usize>, priority: i32) -> Privileges {
     let size = size_of::<libc::cpu_set_t>();
     // SAFETY: these calls change only the calling thread's scheduling and the process's paging.
     // Each pointer is to a live local of the stated size, for which all zeros is a valid value,
@@ -33,7 +43,7 @@ pub fn request_privileges(cpu: Option<usize>) -> Privileges {
             .find(|cpu| libc::CPU_ISSET(*cpu, &allowed));
         let memory_locked = libc::mlockall(libc::MCL_CURRENT) == 0;
         let mut parameters: libc::sched_param = std::mem::zeroed();
-        parameters.sched_priority = PRIORITY;
+        parameters.sched_priority = priority;
         let fifo = libc::sched_setscheduler(0, libc::SCHED_FIFO, &raw const parameters) == 0;
         // An ordinary thread does better to move to whichever CPU is free.
         let cpu = cpu.or(last.filter(|_| fifo)).filter(|cpu| {

@@ -1,6 +1,7 @@
 //! `hil-bench rig`.
 
 use controller::ethercat::{RawSocket, is_veth};
+use controller::runner::request_device_privileges;
 use serde::Serialize;
 
 use crate::bus::Plan;
@@ -28,6 +29,9 @@ pub struct Args {
     /// Let time pass only as the controller asks, instead of with the wall clock (veth only)
     #[arg(long)]
     lock_step: bool,
+    /// Answer on this CPU under real-time priority. On the loop's own CPU, fewest frames are lost
+    #[arg(long, value_name = "NUMBER", conflicts_with = "lock_step")]
+    cpu: Option<usize>,
     /// When stopped, print one JSON object, in SI units, instead of the summary
     #[arg(long)]
     json: bool,
@@ -69,8 +73,15 @@ pub fn execute(args: Args) -> Result<Exit> {
         names.join(", "),
         args.interface
     );
+    let granted = args.cpu.map(request_device_privileges);
+    if granted.is_some_and(|it| !it.fifo || it.cpu.is_none()) {
+        tracing::warn!(
+            "--cpu: the rig did not get real-time priority on that CPU; see `hil-bench doctor`"
+        );
+    }
+    let stay_awake = granted.is_none();
     let mut was_driven = false;
-    rig::serve(&mut rig, socket, args.lock_step, stop, |rig| {
+    rig::serve(&mut rig, socket, args.lock_step, stay_awake, stop, |rig| {
         let is_driven = rig.was_driven_within(QUIET);
         if is_driven != std::mem::replace(&mut was_driven, is_driven) {
             tracing::info!(

@@ -31,11 +31,13 @@ fn tick(frame: &[u8]) -> Option<(u32, u16)> {
     }
 }
 
-/// Answers frames on `socket` until `stop`. Shows the rig to `watch` between frames.
+/// Answers frames on `socket` until `stop`. Shows the rig to `watch` between frames. Under
+/// real-time priority it must not `stay_awake`, or nothing else would get its CPU.
 pub fn serve(
     rig: &mut Rig,
     mut socket: RawSocket,
     lock_step: bool,
+    stay_awake: bool,
     stop: &AtomicBool,
     mut watch: impl FnMut(&Rig),
 ) {
@@ -47,7 +49,7 @@ pub fn serve(
     while !stop.load(Ordering::Relaxed) {
         let now = clock::now();
         // Waking from sleep takes much of a period. Yielding leaves the core to whoever needs it.
-        let is_awake = now - heard < VIGIL;
+        let is_awake = stay_awake && now - heard < VIGIL;
         let received = socket.receive(&mut buffer, if is_awake { now } else { now + NAP });
         let frame = received.map(|length| &mut buffer[..length]);
         let now = clock::now();
@@ -64,6 +66,9 @@ pub fn serve(
         if !lock_step {
             returning.send(rig, frame, now);
             flush(&mut returning, &mut socket, now);
+            if !stay_awake {
+                watch(rig);
+            }
         } else if let Some((passing, _)) = tick(frame) {
             (told, has_ticked) = (told + u64::from(passing), true);
             rig.advance(told);
