@@ -206,6 +206,7 @@ impl Struck {
                     .product::<Complex>()
                     .re,
             ),
+            blurred: false,
         })
     }
 

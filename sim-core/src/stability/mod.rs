@@ -61,7 +61,8 @@ pub enum Method {
 pub struct Options {
     /// The model of the cut.
     pub method: Method,
-    /// The relative error allowed in a modulus or a depth, from 1e-8 to 0.1. Default 1e-4.
+    /// The relative error allowed in a modulus or a depth, from 1e-8 to 0.1. Default 1e-4, which
+    /// also replaces a looser one at a crawling speed.
     pub tolerance: f64,
     /// The deepest cut searched, in m. Default 1.
     pub max_depth: f64,
@@ -91,7 +92,7 @@ pub enum Kind {
 
 impl Kind {
     /// The kind of a multiplier over one tooth period.
-    pub fn of(multiplier: crate::linalg::Complex) -> Self {
+    pub(crate) fn of(multiplier: crate::linalg::Complex) -> Self {
         if multiplier.im.abs() > 1e-7 * multiplier.re.abs() {
             Self::Hopf
         } else if multiplier.re < 0.0 {
@@ -140,6 +141,7 @@ pub struct Band {
 
 /// Why there is no answer.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Refusal {
     /// A setting is outside its range.
     #[error("{0}")]
@@ -159,11 +161,20 @@ pub enum Refusal {
         /// Support samples in a tooth period.
         samples: f64,
     },
-    /// Refining did not settle the answer.
+    /// Free vibration decays between two teeth by more than floating point can hold.
     #[error(
-        "the multipliers at a depth of {:.4} mm do not settle to the tolerance, as happens when a \
-         vibration dies out entirely between teeth: raise the speed or the tolerance, or lower the \
-         depth",
+        "between two teeth a vibration shrinks by a factor of 1e{decades:.0}, which is too much to \
+         follow: raise the speed"
+    )]
+    DiesOut {
+        /// The decimal logarithm of that factor.
+        decades: f64,
+    },
+    /// Refining did not settle the answer, or rounding hides it.
+    #[error(
+        "the multipliers at a depth of {:.3} mm do not settle to the tolerance, as happens when a \
+         tooth cuts through a hundred vibrations or more: raise the speed, or leave out the \
+         fastest modes",
         depth * 1e3
     )]
     Unresolved {

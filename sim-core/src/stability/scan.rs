@@ -20,6 +20,9 @@ pub(super) struct Probe {
     /// The product of 1 + μ over all multipliers. It is smooth in the depth and zero at a flip,
     /// so it warns of a narrow flip island while the modulus shows nothing.
     pub flip_margin: Option<f64>,
+    /// Whether the modulus may be an artefact of rounding. Such a modulus errs on the high side,
+    /// so it can still show that a cut is stable.
+    pub blurred: bool,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -68,6 +71,7 @@ impl Scan {
         let idle = Probe {
             multiplier: self.idle,
             flip_margin: None,
+            blurred: false,
         };
         let mut samples = Vec::with_capacity(48);
         samples.push(Sample {
@@ -129,10 +133,14 @@ impl Scan {
 
     fn sample(&self, depth: f64, evaluate: Evaluate<'_>) -> Result<Sample, Refusal> {
         let probe = evaluate(depth)?;
+        let excess = probe.multiplier.modulus - self.threshold;
+        if probe.blurred && excess > 0.0 {
+            return Err(Refusal::Unresolved { depth });
+        }
         Ok(Sample {
             depth,
             probe,
-            excess: probe.multiplier.modulus - self.threshold,
+            excess,
         })
     }
 

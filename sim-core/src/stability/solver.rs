@@ -16,6 +16,10 @@ const SMALL_MODULUS: f64 = 0.05;
 const CHECK_EVERY: usize = 10;
 /// A modulus this close to 1 is that of an undamped structure.
 const NEUTRAL: f64 = 1e-10;
+/// In a pass that lasts this many time constants of the free decay, a vibration can swell and
+/// fade again so far that coarse meshes agree on a false limit. There no tolerance is looser than
+/// the default.
+const LONG_PASS: f64 = 10.0;
 
 /// Predicts the stability of one cut at one speed, at any depth.
 ///
@@ -26,9 +30,8 @@ pub struct Solver {
     problem: Problem,
     options: Options,
     substitute: Option<(Equivalent, Struck)>,
-    /// The multiplier without a cut, and the rate at which that vibration decays, in 1/s.
+    /// The multiplier without a cut.
     idle: Multiplier,
-    decay: f64,
     /// The share of the static stiffness that the support leaves.
     softening: f64,
     levels: Vec<Level>,
@@ -38,7 +41,7 @@ pub struct Solver {
 
 impl Solver {
     /// Prepares `cut` on `system` at the cut's speed. The cut's own depth plays no part.
-    pub fn new(system: &Supported, cut: &Cut, options: Options) -> Result<Self, Refusal> {
+    pub fn new(system: &Supported, cut: &Cut, mut options: Options) -> Result<Self, Refusal> {
         if !(cut.speed > 0.0 && cut.tooth_period().is_normal()) {
             return Err(Refusal::Invalid("the spindle speed must be positive"));
         }
@@ -75,6 +78,11 @@ impl Solver {
             kind,
         };
 
+        let pass = || Coupling::new(cut, 1e-3, axes).reach() / cut.speed;
+        if options.tolerance > Options::default().tolerance && decay * pass() > LONG_PASS {
+            options.tolerance = Options::default().tolerance;
+        }
+
         let mut substitute = None;
         if options.method == Method::Equivalent {
             if axes.len() > 1 || coupling::pattern_length(cut) > 1 {
@@ -102,11 +110,11 @@ impl Solver {
                 axes,
                 options.method != Method::FiniteContact,
                 options.tolerance,
+                decay,
             )?,
             options,
             substitute,
             idle,
-            decay,
             softening: system
                 .active_support()
                 .map_or(1.0, |support| support.gain.clamp(1e-3, 1.0)),
@@ -127,9 +135,10 @@ impl Solver {
             .map(|it| it.0)
     }
 
-    /// Whether vibration grows without any cut: the support is unstable by itself.
-    pub fn is_unstable_when_idle(&self) -> bool {
-        self.idle.modulus > 1.0 + NEUTRAL
+    /// How fast the slowest vibration decays without a cut, in 1/s. Negative if the support is
+    /// unstable by itself.
+    pub fn idle_decay_rate(&self) -> f64 {
+        self.problem.decay
     }
 
     /// The dominant multiplier at `depth`, in m.
@@ -139,10 +148,17 @@ impl Solver {
             if self.problem.impact {
                 return Ok(coarse);
             }
-            let fine = self.probe(self.level + 1, depth)?.multiplier;
-            if (coarse.modulus - fine.modulus).abs()
-                <= self.options.tolerance / 2.0 * fine.modulus.max(SMALL_MODULUS)
-            {
+            let Probe {
+                multiplier: fine,
+                blurred,
+                ..
+            } = self.probe(self.level + 1, depth)?;
+            let allowed = self.options.tolerance / 2.0 * fine.modulus.max(SMALL_MODULUS);
+            // No finer mesh cures rounding.
+            if blurred && fine.modulus > allowed {
+                return Err(Refusal::Unresolved { depth });
+            }
+            if (coarse.modulus - fine.modulus).abs() <= allowed {
                 return Ok(fine);
             }
             self.refine(depth)?;
@@ -187,7 +203,7 @@ impl Solver {
                 (from.depth <= self.options.max_depth).then_some(Band { from, to: None }),
             ))
         };
-        if self.is_unstable_when_idle() {
+        if self.idle.modulus > 1.0 + NEUTRAL {
             return only(Limit {
                 depth: 0.0,
                 kind: self.idle.kind,
@@ -207,7 +223,7 @@ impl Solver {
         let neutral = self.idle.modulus > 1.0 - NEUTRAL;
         let strength = |mode: &Oscillator| {
             let decay = if self.problem.flow.feedback.is_some() {
-                self.decay
+                self.problem.decay
             } else {
                 mode.decay_rate()
             };
@@ -265,11 +281,12 @@ impl Solver {
         }
         let tolerance = self.options.tolerance;
         // At the tip of an island the slope vanishes, and no accuracy would pin the depth down.
+        // A very steep slope is a jump, which must not excuse a large disagreement.
         let at_crossing = |it: &Crossing| {
             (
                 it.depth,
                 1.0,
-                tolerance / 2.0 * (it.slope * it.depth).abs().max(0.005),
+                tolerance / 2.0 * (it.slope * it.depth).abs().clamp(0.005, 10.0),
             )
         };
         let mut checks: Vec<_> = crossings
@@ -313,6 +330,7 @@ impl Solver {
             return Ok(Probe {
                 multiplier: self.idle,
                 flip_margin: None,
+                blurred: false,
             });
         }
         if let Some((_, struck)) = &self.substitute {

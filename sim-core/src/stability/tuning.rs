@@ -181,7 +181,7 @@ pub struct Case {
 
 impl Goal {
     /// Every speed, on the nominal structure and on those at the corners of the uncertainty.
-    pub fn cases(&self) -> Vec<Case> {
+    fn cases(&self) -> Vec<Case> {
         let (frequency, damping) = (self.frequency_uncertainty, self.damping_uncertainty);
         let mut corners = vec![(0.0, 0.0)];
         for corner in [
@@ -251,7 +251,8 @@ impl Goal {
     }
 
     /// The gain within `gains` whose worst critical depth at `period` is greatest, and roughly
-    /// that depth, in m. A gain for which the method has no equivalent oscillator counts as 0.
+    /// that depth, in m. A gain counts as 0 if the method has no equivalent oscillator for it, or
+    /// if vibration dies out too far between teeth to follow.
     pub fn best_gain(
         &self,
         tunable: &Tunable,
@@ -269,7 +270,7 @@ impl Goal {
             options,
             floor,
         ) {
-            Err(Refusal::NoEquivalent(_)) => Ok(0.0),
+            Err(Refusal::NoEquivalent(_) | Refusal::DiesOut { .. }) => Ok(0.0),
             other => other,
         };
         let (gain, depth) = maximise(&spread(gains, 20), 9, &mut depth)?;

@@ -68,18 +68,76 @@ fn critically_damped_and_overdamped_modes_give_the_lobes_of_turning() {
     }
 }
 
-#[test]
-fn a_crawling_interrupted_cut_is_lost_where_growth_in_contact_outweighs_the_decay() {
-    // Over many waves the entry and the exit hardly count. In contact the exponent is
-    // ωn Im √(1 + (a K / k)(1 − e^(−iθ))), at the worst phase θ; all the time it is less ζ ωn.
-    let (system, cut) = (Supported::alone(dummy_tool()), interrupted(200.0, 0.08));
-    let stiffening = critical_depth(&system, &cut, Method::FiniteContact) * 2.5e8 / 2e6;
+/// How fast a cut of `depth` can make the dummy tool's vibration grow in a long contact, over ωn:
+/// Im √(1 + (a K / k)(1 − e^(−iθ))), at the worst phase θ.
+fn growth_in_contact(depth: f64) -> f64 {
+    let stiffening = depth * 2.5e8 / 2e6;
     let growth = |step: u16| {
         ((1.0 - Complex::cis(-0.01 * f64::from(step))) * stiffening + 1.0)
             .sqrt()
             .im
     };
-    assert_close(0.08 * (0..314).map(growth).fold(0.0, f64::max), 0.02, 0.01);
+    (0..314).map(growth).fold(0.0, f64::max)
+}
+
+#[test]
+fn a_crawling_interrupted_cut_is_lost_where_growth_in_contact_outweighs_the_decay() {
+    // Over many waves the entry and the exit hardly count. All the time the decay is ζ ωn.
+    let (system, cut) = (Supported::alone(dummy_tool()), interrupted(200.0, 0.08));
+    let depth = critical_depth(&system, &cut, Method::FiniteContact);
+    assert_close(0.08 * growth_in_contact(depth), 0.02, 0.01);
+}
+
+#[test]
+fn rounding_does_not_pass_for_chatter_when_vibration_dies_out_between_teeth() {
+    // The same balance as above. The support sets the decay between teeth; in contact the cut is
+    // fifty times as stiff as the support, which hardly counts there. Five teeth make a period.
+    let system = supported(0.4, 60e-6);
+    let decay = -system.control_multipliers().unwrap()[0].norm().ln() / 60e-6;
+    let depth = critical_depth(
+        &system,
+        &interrupted(1250.0 / 1.001, 0.08),
+        Method::FiniteContact,
+    );
+    assert_close(0.08 * growth_in_contact(depth) * 2e4, 0.92 * decay, 0.1);
+}
+
+#[test]
+fn a_decay_beyond_floating_point_is_refused() {
+    let mut solver = solver(
+        &supported(0.2684, 32.3e-6),
+        &interrupted(200.0, 0.08),
+        Method::FiniteContact,
+    );
+    assert!(matches!(
+        solver.critical_depth(),
+        Err(Refusal::DiesOut { .. })
+    ));
+}
+
+#[test]
+fn a_loose_tolerance_does_not_let_a_false_limit_through() {
+    // So many lobes crowd together that the limit hardly changes with the speed.
+    let tool = Mode::from_frequency(3000.0, 0.011, 0.03993, Axis::X.unit());
+    let system = Supported::alone(Structure::new(&[tool]).unwrap());
+    let limit = |rpm| {
+        let cut = two_teeth(rpm, benchmark_cutter(MillingDirection::Down, 1.0));
+        let options = Options {
+            tolerance: 0.05,
+            ..Options::default()
+        };
+        Solver::new(&system, &cut, options)?.critical_depth()
+    };
+    match limit(200.0) {
+        Ok(slow) => {
+            assert_close(
+                slow.unwrap().depth,
+                limit(800.0).unwrap().unwrap().depth,
+                0.05,
+            );
+        }
+        Err(refusal) => assert!(matches!(refusal, Refusal::Unresolved { .. })),
+    }
 }
 
 #[test]
@@ -110,7 +168,7 @@ fn a_support_that_is_unstable_by_itself_allows_no_cut() {
         &interrupted(30_000.0, 0.08),
         Method::FiniteContact,
     );
-    assert!(solver.is_unstable_when_idle());
+    assert!(solver.idle_decay_rate() < 0.0);
     assert_eq!(solver.critical_depth().unwrap().unwrap().depth, 0.0);
     assert!(solver.multiplier(1e-3).unwrap().modulus > 1.0);
 }

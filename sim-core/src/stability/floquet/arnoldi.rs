@@ -1,6 +1,10 @@
 //! The dominant multiplier of any period, by Arnoldi's iteration on the monodromy operator.
+//!
+//! At a low speed a vibration can grow by many powers of ten while a tooth cuts, and lose as much
+//! before the next. Rounding then gives the operator false multipliers, far above its true ones.
+//! So the history is divided by its expected size, and each result's sensitivity is checked.
 
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, DVector};
 
 use super::Problem;
 use super::mesh::Mesh;
@@ -12,18 +16,57 @@ use crate::stability::{Kind, Multiplier};
 /// The most basis vectors, and the most multiplications in keeping them orthogonal.
 const MAX_BASIS: usize = 240;
 const MAX_WORK: f64 = 2e8;
+/// A modulus that rounding can move by this share is blurred.
+const MAX_BLUR: f64 = 1e-5;
+
+/// The monodromy operator on vectors whose entries are over their expected sizes.
+struct Balanced<'a> {
+    problem: &'a Problem,
+    mesh: &'a Mesh,
+    map: Monodromy,
+    sizes: Vec<f64>,
+}
+
+impl<'a> Balanced<'a> {
+    fn new(problem: &'a Problem, mesh: &'a Mesh, depth: f64) -> Self {
+        let mut sizes = vec![1.0; problem.flow.states()];
+        for swell in &mesh.swell {
+            sizes.extend(std::iter::repeat_n(swell.exp(), problem.axes.len()));
+        }
+        Self {
+            problem,
+            mesh,
+            map: Monodromy::new(problem, mesh, depth),
+            sizes,
+        }
+    }
+
+    /// As [`Monodromy::apply`].
+    fn apply(&mut self, vector: &mut [f64], watch: &mut dyn FnMut(&[f64])) -> f64 {
+        vector
+            .iter_mut()
+            .zip(&self.sizes)
+            .for_each(|(it, size)| *it *= size);
+        let omitted = self.map.apply(self.problem, self.mesh, vector, watch);
+        vector
+            .iter_mut()
+            .zip(&self.sizes)
+            .for_each(|(it, size)| *it /= size);
+        omitted
+    }
+}
 
 /// The dominant multiplier at `depth`, or `None` if the iteration does not settle.
 pub(super) fn dominant(problem: &Problem, mesh: &Mesh, depth: f64) -> Option<Probe> {
-    let mut map = Monodromy::new(problem, mesh, depth);
-    let length = Monodromy::dimension(problem, mesh);
+    let mut map = Balanced::new(problem, mesh, depth);
+    let length = map.sizes.len();
     let limit = ((MAX_WORK / length as f64).sqrt() as usize).min(MAX_BASIS);
 
     // A fixed, irregular start. One period removes the part of it that no motion could produce.
     let mut vector: Vec<f64> = (1..=length)
         .map(|index| ((index * index) as f64 * 0.618_033_988_749_895).fract() - 0.4)
         .collect();
-    map.apply(problem, mesh, &mut vector, &mut |_| ());
+    map.apply(&mut vector, &mut |_| ());
     normalise(&mut vector)?;
 
     let mut basis = vec![vector];
@@ -33,7 +76,7 @@ pub(super) fn dominant(problem: &Problem, mesh: &Mesh, depth: f64) -> Option<Pro
     let mut next_check = problem.flow.states().min(8);
     while basis.len() <= limit {
         let mut vector = basis.last()?.clone();
-        let omitted = map.apply(problem, mesh, &mut vector, &mut |_| ());
+        let omitted = map.apply(&mut vector, &mut |_| ());
         let logarithm = omitted + normalise(&mut vector).unwrap_or(0.0).ln();
         let size = (logarithm - *growth.get_or_insert(logarithm)).exp();
         let mut column = vec![0.0; basis.len() + 1];
@@ -57,7 +100,8 @@ pub(super) fn dominant(problem: &Problem, mesh: &Mesh, depth: f64) -> Option<Pro
             let order = basis.len();
             let entry =
                 |row: usize, column: usize| hessenberg[column].get(row).copied().unwrap_or(0.0);
-            let values = eigenvalues(&DMatrix::from_fn(order, order, entry))?;
+            let matrix = DMatrix::from_fn(order, order, entry);
+            let values = eigenvalues(&matrix)?;
             let largest = *values
                 .iter()
                 .max_by(|a, b| a.norm_sqr().total_cmp(&b.norm_sqr()))?;
@@ -67,6 +111,16 @@ pub(super) fn dominant(problem: &Problem, mesh: &Mesh, depth: f64) -> Option<Pro
                 value.im < 0.0 || value.norm() + ritz(&hessenberg, *value).1 <= wanted
             };
             if exhausted || values.iter().all(settled) {
+                // A residual or a rounding error moves a sensitive value by many times its size.
+                let (right, residual) = ritz(&hessenberg, largest);
+                let sensitivity =
+                    condition(&matrix, largest, right) / (largest.norm() * problem.teeth as f64);
+                let blurred = sensitivity * f64::EPSILON * matrix.amax() > MAX_BLUR;
+                let unfinished = !exhausted && sensitivity * residual > problem.tolerance / 10.0;
+                if unfinished && !blurred && order < limit {
+                    basis.push(vector);
+                    continue;
+                }
                 let growth = growth?;
                 let modulus = ((largest.norm().ln() + growth) / problem.teeth as f64).exp();
                 let mut kind = Kind::of(largest);
@@ -80,7 +134,7 @@ pub(super) fn dominant(problem: &Problem, mesh: &Mesh, depth: f64) -> Option<Pro
                             .zip(vector)
                             .for_each(|(it, part)| *it += weight.re * part);
                     }
-                    kind = kind_by_tooth(problem, mesh, &mut map, &mut motion, kind);
+                    kind = kind_by_tooth(&mut map, &mut motion, kind);
                     // Regeneration does nothing to a motion that repeats with each tooth, so
                     // one that grows is a Hopf vibration, locked to the period.
                     if kind == Kind::Fold && modulus >= 1.0 {
@@ -103,6 +157,7 @@ pub(super) fn dominant(problem: &Problem, mesh: &Mesh, depth: f64) -> Option<Pro
                 return modulus.is_finite().then_some(Probe {
                     multiplier: Multiplier { modulus, kind },
                     flip_margin,
+                    blurred: blurred || unfinished,
                 });
             }
         }
@@ -130,18 +185,27 @@ fn ritz(hessenberg: &[Vec<f64>], value: Complex) -> (Vec<Complex>, f64) {
     (vector, residual)
 }
 
+/// The condition number of an eigenvalue of `matrix`, given its `right` eigenvector of unit length.
+fn condition(matrix: &DMatrix<f64>, value: Complex, right: Vec<Complex>) -> f64 {
+    let right = DVector::from_vec(right);
+    let mut shifted = matrix.transpose().map(Complex::from);
+    // Just off the eigenvalue, so that one step of inverse iteration gives the left eigenvector.
+    shifted.set_diagonal(
+        &shifted
+            .diagonal()
+            .add_scalar(-value * (1.0 + 4.0 * f64::EPSILON)),
+    );
+    let left = shifted.lu().solve(&right.conjugate());
+    left.map_or(1.0, |left| left.norm() / left.dot(&right).norm())
+}
+
 /// The kind of a `motion` that has a real multiplier, of kind `overall`, over several teeth. That
 /// sign says little, so the motion is followed from tooth to tooth.
-fn kind_by_tooth(
-    problem: &Problem,
-    mesh: &Mesh,
-    map: &mut Monodromy,
-    motion: &mut [f64],
-    overall: Kind,
-) -> Kind {
+fn kind_by_tooth(map: &mut Balanced<'_>, motion: &mut [f64], overall: Kind) -> Kind {
+    let problem = map.problem;
     let mut last: Vec<f64> = Vec::new();
     let mut agreement = 0.0;
-    map.apply(problem, mesh, motion, &mut |state| {
+    map.apply(motion, &mut |state| {
         let mut state = state.to_vec();
         normalise(&mut state);
         agreement += dot(&state, &last) / (problem.teeth - 1) as f64;

@@ -3,7 +3,7 @@
 //! Elements end wherever the solution is not smooth: where a tooth enters or leaves, where the
 //! support samples or switches, and one delay after each of those.
 
-use std::f64::consts::TAU;
+use std::f64::consts::{LN_10, TAU};
 use std::ops::Range;
 
 use super::Problem;
@@ -18,6 +18,8 @@ pub(super) const EXTRA_NODES: [usize; 6] = [0, 1, 2, 4, 6, 8];
 const BASE_ORDER: usize = MAX_ORDER - EXTRA_NODES[EXTRA_NODES.len() - 1];
 /// The most nodes and steps in a period, times the number of modes.
 const MAX_SIZE: f64 = 400_000.0;
+/// The most powers of ten by which a vibration may decay between teeth and not underflow.
+const MAX_DECADES: f64 = 250.0;
 
 /// One element in its place.
 #[derive(Debug, Clone)]
@@ -56,6 +58,9 @@ pub(super) struct Mesh {
     pub nodes: usize,
     /// How many of the last nodes the next period looks back to.
     pub history: usize,
+    /// For each of those, the logarithm of the size that a lasting vibration is expected to have
+    /// there, if it is 1 as a tooth enters.
+    pub swell: Vec<f64>,
 }
 
 /// A step that has nodes, with its start and length in s.
@@ -91,6 +96,16 @@ impl Mesh {
                 waves: rate * tooth_period / TAU,
                 samples,
             });
+        }
+
+        let longest_delay = coupling
+            .teeth
+            .iter()
+            .map(|tooth| tooth.delay)
+            .fold(0.0, f64::max);
+        let decades = problem.decay * (longest_delay / coupling.speed - contact) / LN_10;
+        if !problem.impact && decades > MAX_DECADES {
+            return Err(Refusal::DiesOut { decades });
         }
 
         let sliver = 1e-8
@@ -163,6 +178,7 @@ impl Mesh {
             }
         }
         builder.connect();
+        builder.expect_swell();
         builder.mesh.merge_flights(flow);
         Ok(builder.mesh)
     }
@@ -360,6 +376,27 @@ impl Builder<'_> {
             .iter_mut()
             .for_each(|tap| tap.source -= oldest);
         self.mesh.history = self.mesh.nodes - oldest;
+    }
+
+    /// A vibration that lasts must regain in the cut what it loses between teeth. It is taken to
+    /// do so evenly.
+    fn expect_swell(&mut self) {
+        let mut swell = Vec::with_capacity(self.mesh.nodes);
+        let cutting: f64 = self.contacts.iter().map(|contact| contact.length).sum();
+        if cutting > 0.0 {
+            let (decay, stretch) = (self.problem.decay.max(0.0), self.problem.period() / cutting);
+            let mut before = 0.0;
+            for contact in &self.contacts {
+                swell.extend(self.rule(contact.step).nodes.iter().map(|place| {
+                    let within = contact.length * place;
+                    decay * ((before + within) * stretch - (contact.start + within))
+                }));
+                before += contact.length;
+            }
+        }
+        swell.resize(self.mesh.nodes, 0.0);
+        swell.drain(..self.mesh.nodes - self.mesh.history);
+        self.mesh.swell = swell;
     }
 
     fn rule(&self, step: usize) -> &'static Rule {

@@ -37,6 +37,8 @@ pub(super) struct Problem {
     pub ratio: Option<SamplingRatio>,
     /// Whether each pass is one impulse.
     pub impact: bool,
+    /// How fast the slowest vibration decays without a cut, in 1/s.
+    pub decay: f64,
     tolerance: f64,
     /// The teeth in a period, and in the pattern of the pitch.
     teeth: usize,
@@ -55,6 +57,7 @@ impl Problem {
         axes: Bounded<Axis, 3>,
         impact: bool,
         tolerance: f64,
+        decay: f64,
     ) -> Result<Self, Refusal> {
         let pattern = coupling::pattern_length(cut);
         let mut ratio = None;
@@ -83,6 +86,7 @@ impl Problem {
             axes,
             ratio,
             impact,
+            decay,
             tolerance,
             teeth: ratio.map_or(pattern, |ratio| ratio.teeth),
             pattern,

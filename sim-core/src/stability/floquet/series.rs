@@ -193,6 +193,7 @@ impl Series {
                     return (rounding <= 10.0 * allowed * steepness).then_some(Probe {
                         multiplier,
                         flip_margin,
+                        blurred: false,
                     });
                 }
             }
