@@ -8,7 +8,7 @@ use nalgebra::DMatrix;
 pub type Complex = nalgebra::Complex<f64>;
 
 /// The eigenvalues of a square matrix, or `None` if it is not finite or the iteration fails.
-pub fn eigenvalues(matrix: &DMatrix<f64>) -> Option<Vec<Complex>> {
+pub(crate) fn eigenvalues(matrix: &DMatrix<f64>) -> Option<Vec<Complex>> {
     if matrix.is_empty() {
         return Some(Vec::new());
     }

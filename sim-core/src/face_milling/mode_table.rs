@@ -24,6 +24,7 @@ pub struct ModeTable {
 
 /// Why a table cannot be made or used. Modes are counted from zero, and shown from one.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[non_exhaustive]
 pub enum TableError {
     /// The positions are unusable.
     #[error("shapes are needed at two or more positions, in rising order")]

@@ -66,7 +66,7 @@ pub struct Operation {
 
 impl Operation {
     /// The same cut as the loop and the stability solver know it.
-    pub fn cut(&self) -> Cut {
+    fn cut(&self) -> Cut {
         Cut {
             teeth: self.teeth,
             speed: self.speed,
@@ -160,6 +160,7 @@ pub type Watch<'a> = &'a (dyn Fn(u64) -> bool + Sync);
 
 /// Why there is no result.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Error {
     /// The modes do not cover the path.
     #[error(transparent)]
@@ -202,7 +203,9 @@ pub enum Error {
     )]
     Undetermined(Coefficient),
     /// The model does not vibrate where a reading was taken, which is counted from zero.
-    #[error("no mode moves at measurement {}, along its direction", .0 + 1)]
+    #[error("the model does not vibrate at measurement {}: check that a mode moves there along its \
+         direction, and that the force drives that mode",
+        .0 + 1)]
     Motionless(usize),
     /// The search failed.
     #[error(

@@ -42,7 +42,7 @@ pub struct Tool {
 
 impl Tool {
     /// The two bending frequencies of the tool at rest, in Hz, lower first.
-    pub fn bending_frequencies(&self) -> [f64; 2] {
+    pub(super) fn bending_frequencies(&self) -> [f64; 2] {
         let (a, b, c) = self.bending();
         let higher = (a + c) / 2.0 + ((a - c) / 2.0).hypot(b);
         [(a * c - b * b) / higher, higher].map(|square| square.sqrt() / TAU)

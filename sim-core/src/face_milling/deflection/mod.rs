@@ -114,7 +114,7 @@ impl FaceMill {
     }
 
     /// This cut at a flank `wear` in m, as the loop would emulate it.
-    pub fn milling(&self, wear: f64) -> Milling {
+    fn milling(&self, wear: f64) -> Milling {
         let Material {
             stress,
             friction,

@@ -13,7 +13,8 @@ mod spline;
 mod tests;
 
 pub use cutter::{Contact, Cutter};
-pub use plan::{MAX_PASSES, Pass, best_inclination, matching_tilt, plan_passes, residual_stock};
+use plan::MAX_PASSES;
+pub use plan::{Pass, best_inclination, matching_tilt, plan_passes, residual_stock};
 pub use profile::{Profile, Station};
 
 /// A point or direction in the plane across the feed.
@@ -21,6 +22,7 @@ pub type Vec2 = nalgebra::Vector2<f64>;
 
 /// Why a cutter or a profile cannot be used.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Error {
     /// A size or angle outside its range.
     #[error("{0}")]

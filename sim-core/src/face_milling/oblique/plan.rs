@@ -11,7 +11,7 @@ use super::profile::{Foot, Station};
 use super::{Contact, Cutter, Error, Profile, Vec2, require};
 
 /// The most passes in a plan.
-pub const MAX_PASSES: usize = 2000;
+pub(super) const MAX_PASSES: usize = 2000;
 
 const INCLINATION_STEP: f64 = 0.5_f64.to_radians();
 const TILT_STEP: f64 = 0.01_f64.to_radians();
