@@ -120,7 +120,47 @@ fn uncompensated_latency_delays_the_support_and_is_admitted_for_the_cut() {
         &["loop.compensate=false"],
     );
     assert!(result["support"]["delay_s"].as_f64().unwrap() >= 100e-6);
-    assert!(result["cautions"].to_string().contains("intended cut"));
+    assert!(result["warnings"].to_string().contains("intended cut"));
+}
+
+#[test]
+fn a_power_law_is_flagged_where_the_lobes_leave_its_range() {
+    // It was fitted from 180 to 280 m/min, which is 1146 to 1783 rpm, and up to 2 mm.
+    let bench = bench!();
+    let warnings = |speeds, settings: &[&str]| {
+        let command = [
+            "lobes",
+            "shipbuilding-steel-down",
+            "--tolerance",
+            "0.01",
+            "--speeds",
+            speeds,
+        ];
+        json(&bench, &command, settings)["warnings"].to_string()
+    };
+    let both = warnings("1500:2000:2", &[]);
+    assert!(both.contains("314.2 m/min is outside"), "{both}");
+    assert!(both.contains("0.5 to 2 mm"), "{both}");
+    let neither = warnings("1500:1700:2", &["cut.fitted.depth=['0.5 mm', '1 m']"]);
+    assert!(!neither.contains("extrapolated"), "{neither}");
+}
+
+#[test]
+fn warnings_are_about_what_was_predicted() {
+    let bench = bench!();
+    let warnings = |command: &[&str], settings: &[&str]| {
+        json(&bench, command, settings)["warnings"].to_string()
+    };
+    // The preset's support starts switched off, but `tune` is all about it.
+    assert!(warnings(&["stability", "robot-assisted"], &[]).contains("not enabled"));
+    assert!(!warnings(&["tune", "robot-assisted"], &["cut="]).contains("not enabled"));
+    // ζ ωn τ is 10 at 600 rpm, whatever cut.speed is.
+    let slow = warnings(&["lobes", "dummy-tool", "--speeds", "500:30000:2"], &[]);
+    assert!(slow.contains("Below 600 rpm"), "{slow}");
+    assert_eq!(warnings(&["stability", "point-a"], &[]), "[]");
+    for setting in ["cut.emulate=false", "support.period=25 us"] {
+        assert!(warnings(&["stability", "point-a"], &[setting]).contains("cannot run"));
+    }
 }
 
 #[test]

@@ -14,7 +14,7 @@ use crate::units::{Range, Speed};
 pub struct Args {
     #[command(flatten)]
     config: ConfigArgs,
-    /// Rank these spindle speeds too, at the study's feed per tooth
+    /// Rank each clamping at each of these speeds, in rpm, at the study's feed per tooth
     #[arg(long, value_name = "FROM:TO:COUNT")]
     speeds: Option<Range<Speed>>,
     /// Rank only the clamping with this name; may be repeated

@@ -5,7 +5,7 @@ use sim_core::stability::Method;
 use crate::config::ConfigArgs;
 use crate::error::{Error, Exit, Result};
 use crate::output::OutputArgs;
-use crate::prediction::{self, LobesReport, Prediction, SolverArgs, method_parser, watched};
+use crate::prediction::{LobesReport, Prediction, SolverArgs, Subject, method_parser, watched};
 use crate::units::{Length, Range, Speed};
 
 /// The most points in a map.
@@ -73,9 +73,13 @@ pub fn execute(args: Args) -> Result<Exit> {
             prediction.map(&speeds, &depths.si(), watch)
         }));
     }
-    report
-        .cautions
-        .extend(prediction::cautions(&setup, options.method));
+    let subject = Subject {
+        system: &prediction.system,
+        method: options.method,
+        speeds: &speeds,
+        depths: &report.depths(),
+    };
+    report.warnings.extend(subject.warnings(&setup));
     report.write(&files, &setup.document().name())?;
     args.output.report(&report, &report)?;
     Ok(Exit::Done)

@@ -1,6 +1,7 @@
 //! `hil-bench stability`.
 
 use std::fmt;
+use std::path::PathBuf;
 
 use serde::Serialize;
 use sim_core::stability::Method;
@@ -8,7 +9,9 @@ use sim_core::stability::Method;
 use crate::config::ConfigArgs;
 use crate::error::{Error, Exit, Result};
 use crate::output;
-use crate::prediction::{self, ControlReport, PointReport, Prediction, RESULT_VERSION, SolverArgs};
+use crate::prediction::{
+    self, ControlReport, PointReport, Prediction, RESULT_VERSION, SolverArgs, Subject,
+};
 
 /// Predict whether a cut chatters, and from what depth
 #[derive(clap::Args)]
@@ -23,7 +26,7 @@ pub struct Args {
     json: bool,
     /// Also write that object into this folder
     #[arg(long, value_name = "DIR")]
-    out: Option<std::path::PathBuf>,
+    out: Option<PathBuf>,
     /// Replace an earlier result instead of taking the next free name
     #[arg(long, requires = "out")]
     overwrite: bool,
@@ -37,27 +40,37 @@ struct Report {
     #[serde(flatten)]
     cut: Option<PointReport>,
     support: Option<ControlReport>,
-    cautions: Vec<String>,
+    warnings: Vec<String>,
+    files: Vec<PathBuf>,
 }
 
 pub fn execute(args: Args) -> Result<Exit> {
     let options = args.solver.options()?;
     let setup = args.config.setup()?;
     let refused = |refusal| Error::input(format!("{}: {refusal}", setup.document().label()));
-    let support = ControlReport::new(&prediction::supported(setup.physics())).map_err(refused)?;
+    let system = prediction::supported(setup.physics());
+    let support = ControlReport::new(&system).map_err(refused)?;
     // A support can be judged without a cut.
     let cut = match Prediction::of(&setup, options) {
         Err(_) if support.is_some() => None,
         prediction => Some(prediction?.point().map_err(refused)?),
     };
-    let cautions = prediction::cautions(&setup, options.method);
-    let report = Report {
+    let described = setup.physics().described_cut;
+    let subject = Subject {
+        system: &system,
+        method: options.method,
+        speeds: &Vec::from_iter(described.map(|it| it.speed)),
+        depths: &Vec::from_iter(cut.as_ref().and_then(|it| it.critical_depth_m)),
+    };
+    let warnings = subject.warnings(&setup);
+    let mut report = Report {
         version: RESULT_VERSION,
         method: options.method,
         tolerance: options.tolerance,
         cut,
         support,
-        cautions,
+        warnings,
+        files: Vec::new(),
     };
     let keep = args.out.is_some();
     let output = output::OutputArgs {
@@ -66,9 +79,9 @@ pub fn execute(args: Args) -> Result<Exit> {
         overwrite: args.overwrite,
     };
     if keep {
-        output
-            .files(&format!("{}-stability", setup.document().name()))?
-            .json("json", &report)?;
+        let files = output.files(&format!("{}-stability", setup.document().name()))?;
+        report.files.push(files.path("json"));
+        files.json("json", &report)?;
     }
     output.report(&report, &report)?;
     Ok(Exit::Done)
@@ -86,8 +99,6 @@ impl fmt::Display for Report {
         if let Some(support) = &self.support {
             write!(f, "The support alone ({})\n{support}", support.setting())?;
         }
-        self.cautions
-            .iter()
-            .try_for_each(|caution| writeln!(f, "Note: {caution}"))
+        prediction::write_footer(f, &self.warnings, &self.files)
     }
 }

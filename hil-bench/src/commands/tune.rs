@@ -5,7 +5,7 @@ use sim_core::stability::tuning::{Goal, Setting, Tunable};
 use crate::config::{ConfigArgs, Physics};
 use crate::error::{Error, Exit, Result};
 use crate::output::OutputArgs;
-use crate::prediction::{self, Bounds, Prediction, SolverArgs, TuneReport};
+use crate::prediction::{self, Bounds, Prediction, SolverArgs, Subject, TuneReport};
 use crate::units::{Force, Length, Range, Ratio, Speed, Time, significant};
 
 /// The most speeds to optimise over.
@@ -39,7 +39,12 @@ pub struct Args {
     #[arg(long, value_name = "LENGTH", requires = "load")]
     max_deflection: Option<Length>,
     /// The steady force along the support for --max-deflection
-    #[arg(long, value_name = "FORCE", requires = "max_deflection")]
+    #[arg(
+        long,
+        value_name = "FORCE",
+        allow_hyphen_values = true,
+        requires = "max_deflection"
+    )]
     load: Option<Force>,
     /// How far the natural frequencies may be off, either way
     #[arg(long, value_name = "RATIO", default_value = "0")]
@@ -197,9 +202,14 @@ pub fn execute(args: Args) -> Result<Exit> {
     marks.extend(configured.map(|setting| ("as set".to_owned(), setting)));
     let mut report = TuneReport::new(&tunable, free, executable, goal.as_ref(), &marks)
         .map_err(|refusal| Error::input(format!("{}: {refusal}", setup.document().label())))?;
-    report
-        .cautions
-        .extend(prediction::cautions(&setup, options.method));
+    let deepest = report.deepest();
+    let subject = Subject {
+        system: &deepest.map_or(tunable.system, |(setting, _)| tunable.with(setting)),
+        method: options.method,
+        speeds: deepest.and(goal.as_ref()).map_or(&[], |goal| &goal.speeds),
+        depths: &Vec::from_iter(deepest.and_then(|(_, depth)| depth)),
+    };
+    report.warnings.extend(subject.warnings(&setup));
     report.write(&files, &name)?;
     args.output.report(&report, &report)?;
     Ok(Exit::Done)

@@ -87,6 +87,7 @@ impl Axis {
     }
 
     /// Starts the axis at zero.
+    #[expect(clippy::wrong_self_convention, reason = "it is not a conversion")]
     pub fn from_zero(self) -> Self {
         self.min(0.0)
     }

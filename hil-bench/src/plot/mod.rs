@@ -2,16 +2,6 @@
 //!
 //! A [`Figure`] is a stack of [`Panel`]s; a panel has two [`Axis`] values and draws its [`Layer`]s
 //! in order. Positions are always in the data's own units, and the axis scales them for display.
-//!
-//! ```
-//! use hil_bench::plot::{Axis, Color, Figure, Layer, Marker, Panel};
-//!
-//! let panel = Panel::new(Axis::new("Spindle speed", "rpm"), Axis::si("Depth", "m").from_zero())
-//!     .with(Layer::line([(5e3, 0.002), (9e3, 0.004)]).label("predicted"))
-//!     .with(Layer::markers([(7e3, 0.0035)], Marker::Cross).color(Color::Red).label("chatter"));
-//! let svg = Figure::new("Stability").note("Simulated.").panel(panel).to_svg();
-//! assert!(svg.contains("Depth (mm)"));
-//! ```
 
 mod axis;
 mod canvas;

@@ -2,7 +2,7 @@
 
 use sim_core::stability::Kind;
 
-use super::{BoundaryPoint, Lobes};
+use super::lobes::{BoundaryPoint, Lobes};
 use crate::plot::{Axis, Color, Layer, Panel};
 
 /// Lobes, and their name in the legend.
@@ -204,7 +204,7 @@ fn outline(lobes: &Lobes) -> Vec<Line> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::prediction::UnstableBand;
+    use crate::prediction::lobes::UnstableBand;
 
     #[test]
     fn an_island_is_closed_and_the_lobe_above_it_is_one_line() {

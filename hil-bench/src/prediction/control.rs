@@ -3,12 +3,11 @@
 use std::f64::consts::TAU;
 use std::fmt;
 
-use rayon::prelude::*;
 use serde::Serialize;
 use sim_core::stability::tuning::{Setting, Tunable};
 use sim_core::stability::{Refusal, Supported};
 
-use super::Watch;
+use super::{Watch, in_parallel};
 use crate::config::Physics;
 use crate::plot::{Axis, Color, Layer, Marker, Panel};
 use crate::units::{Stiffness, Time, significant};
@@ -164,14 +163,9 @@ impl ControlChart {
                     .decay_rate(Setting { gain, period })
                     .unwrap_or(f64::NAN)
             };
-            (period, gains.iter().map(rate).collect::<Vec<_>>())
+            gains.iter().map(rate).collect::<Vec<_>>()
         };
-        let columns: Vec<_> = periods
-            .par_iter()
-            .with_max_len(4)
-            .map(|period| watch().then(|| column(*period)))
-            .collect();
-        let (periods, decay_rates) = columns.into_iter().flatten().unzip();
+        let (periods, decay_rates) = in_parallel(periods, watch, column).into_iter().unzip();
         Self {
             periods,
             gains: gains.to_vec(),

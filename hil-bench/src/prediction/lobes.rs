@@ -1,11 +1,11 @@
 //! The stability boundary over a range of speeds.
 
-use rayon::prelude::*;
 use serde::Serialize;
 use sim_core::cutting::{Cut, Process};
 use sim_core::stability::{Band, Kind, Refusal, Solver};
 
-use super::{Prediction, Sampling, Watch};
+use super::point::Sampling;
+use super::{Prediction, Watch, in_parallel};
 use crate::error::Error;
 use crate::units::{Range, Speed};
 
@@ -128,25 +128,20 @@ impl Prediction {
                 sampling: solver.sampling_ratio().map(Sampling::from),
             })
         };
-        let results: Vec<_> = speeds
-            .par_iter()
-            .with_max_len(4)
-            .map(|speed| watch().then(|| solve(*speed)))
-            .collect();
+
         let mut lobes = Lobes {
             boundary: Vec::new(),
             refused: Vec::new(),
             best: Vec::new(),
             max_depth_m: self.options.max_depth,
         };
-        for (speed, result) in speeds.iter().zip(results) {
+        for (speed, result) in in_parallel(speeds, watch, solve) {
             match result {
-                Some(Ok(point)) => lobes.boundary.push(point),
-                Some(Err(refusal)) => lobes.refused.push(Refused {
-                    speed_rpm: Speed(*speed).rpm(),
+                Ok(point) => lobes.boundary.push(point),
+                Err(refusal) => lobes.refused.push(Refused {
+                    speed_rpm: Speed(speed).rpm(),
                     reason: refusal.to_string(),
                 }),
-                None => {}
             }
         }
         lobes.best = lobes.peaks(&self.cut);

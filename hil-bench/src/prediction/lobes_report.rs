@@ -6,8 +6,10 @@ use std::path::PathBuf;
 use serde::Serialize;
 use sim_core::stability::{Kind, Method};
 
-use super::{ControlReport, Curve, Lobes, ModulusMap, Prediction, RESULT_VERSION};
-use super::{depth_range, lobes_panel, method_name, watched};
+use super::chart::depth_range;
+use super::map::ModulusMap;
+use super::{ControlReport, Curve, Lobes, Prediction, RESULT_VERSION};
+use super::{lobes_panel, method_name, watched};
 use crate::error::Result;
 use crate::interrupt;
 use crate::output::{Cell, Files};
@@ -35,7 +37,7 @@ pub struct LobesReport {
     map: Option<ModulusMap>,
     interrupted: bool,
     /// What the reader must know.
-    pub cautions: Vec<String>,
+    pub warnings: Vec<String>,
     files: Vec<PathBuf>,
     /// The cut as it is set, in rpm and m.
     #[serde(skip)]
@@ -53,14 +55,14 @@ impl LobesReport {
         compare: &[Method],
         top: Option<f64>,
     ) -> std::result::Result<Self, String> {
-        let mut cautions = Vec::new();
+        let mut warnings = Vec::new();
         let mut solve = |label: &str, prediction: &Prediction| {
             let lobes = watched(label, speeds.len() as u64, |watch| {
                 prediction.lobes_watched(speeds, watch)
             });
             if let Some(first) = lobes.refused.first() {
                 let (count, speed) = (lobes.refused.len(), Speed::from_rpm(first.speed_rpm));
-                cautions.push(format!(
+                warnings.push(format!(
                     "{label}: no answer at {count} of the speeds. At {speed}, {}.",
                     first.reason
                 ));
@@ -69,7 +71,8 @@ impl LobesReport {
         };
         let lobes = solve("Lobes", prediction);
         if let (None, Some(first)) = (lobes.boundary.first(), lobes.refused.first()) {
-            return Err(first.reason.clone());
+            let speed = Speed::from_rpm(first.speed_rpm);
+            return Err(format!("at {speed}, {}", first.reason));
         }
         let unsupported = prediction
             .without_support()
@@ -85,7 +88,7 @@ impl LobesReport {
         let support =
             ControlReport::new(&prediction.system).map_err(|refusal| refusal.to_string())?;
         if support.as_ref().is_some_and(|it| !it.stable) {
-            cautions.push("The support is unstable by itself, so no depth is stable; `hil-bench tune` finds settings that are.".to_owned());
+            warnings.push("The support is unstable by itself, so no depth is stable; `hil-bench tune` finds settings that are.".to_owned());
         }
         Ok(Self {
             version: RESULT_VERSION,
@@ -97,7 +100,7 @@ impl LobesReport {
             compared,
             map: None,
             interrupted: false,
-            cautions,
+            warnings,
             files: Vec::new(),
             cut: (Speed(prediction.cut.speed).rpm(), prediction.cut.depth),
             top,
@@ -109,10 +112,22 @@ impl LobesReport {
         self.top.unwrap_or_else(|| depth_range(&self.curves()).1)
     }
 
+    /// The depths that the result speaks of, in m: each limit, and those of the map.
+    pub fn depths(&self) -> Vec<f64> {
+        let limits = self
+            .lobes
+            .boundary
+            .iter()
+            .map(|point| self.lobes.stable_depth(point));
+        limits
+            .chain(self.map.iter().flat_map(|map| &map.depths_m).copied())
+            .collect()
+    }
+
     /// Adds the modulus map.
     pub fn add_map(&mut self, map: ModulusMap) {
         if map.gaps() > 0 {
-            self.cautions.push(format!(
+            self.warnings.push(format!(
                 "{} points of the map have no answer, and are left empty.",
                 map.gaps()
             ));
@@ -152,14 +167,14 @@ impl LobesReport {
                 support.price()
             ));
         }
-        self.cautions.iter().fold(figure, Figure::note)
+        self.warnings.iter().fold(figure, Figure::note)
     }
 
     /// Writes the tables, the charts and the JSON of the set-up called `name`.
     pub fn write(&mut self, files: &Files, name: &str) -> Result<()> {
         self.interrupted = interrupt::requested();
         if self.interrupted {
-            self.cautions
+            self.warnings
                 .push("Interrupted: some speeds are missing.".to_owned());
         }
         let mut panel = lobes_panel(&self.curves(), self.top);
@@ -248,6 +263,10 @@ impl LobesReport {
     }
 }
 
+fn speeds(count: usize) -> String {
+    format!("{count} speed{}", if count == 1 { "" } else { "s" })
+}
+
 impl fmt::Display for LobesReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for (name, lobes) in self
@@ -255,7 +274,7 @@ impl fmt::Display for LobesReport {
             .into_iter()
             .filter(|(_, lobes)| !lobes.boundary.is_empty())
         {
-            writeln!(f, "Lobes ({name}) at {} speeds", lobes.boundary.len())?;
+            writeln!(f, "Lobes ({name}) at {}", speeds(lobes.boundary.len()))?;
             match lobes.lowest() {
                 Some(point) => {
                     let (depth, kind) = (
@@ -307,7 +326,8 @@ impl fmt::Display for LobesReport {
             if islands > 0 {
                 writeln!(
                     f,
-                    "  islands         at {islands} speeds a deeper cut is stable again"
+                    "  islands         at {} a deeper cut is stable again",
+                    speeds(islands)
                 )?;
             }
             if let Some(error) = lobes.largest_period_error().filter(|error| *error > 1e-9) {
@@ -324,6 +344,6 @@ impl fmt::Display for LobesReport {
                 support.price()
             )?;
         }
-        super::write_footer(f, &self.cautions, &self.files)
+        super::write_footer(f, &self.warnings, &self.files)
     }
 }

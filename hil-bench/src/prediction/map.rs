@@ -1,9 +1,8 @@
 //! The modulus on a grid of speeds and depths.
 
-use rayon::prelude::*;
 use serde::Serialize;
 
-use super::{Curve, Prediction, Watch};
+use super::{Curve, Prediction, Watch, in_parallel};
 use crate::plot::{Axis, Color, Layer, Panel};
 use crate::units::Speed;
 
@@ -35,14 +34,12 @@ impl Prediction {
                 column.extend(parts.flatten().map(|multiplier| multiplier.modulus));
             }
             column.resize(depths.len(), f64::NAN);
-            (Speed(speed).rpm(), column)
+            column
         };
-        let columns: Vec<_> = speeds
-            .par_iter()
-            .with_max_len(4)
-            .map(|speed| watch().then(|| column(*speed)))
-            .collect();
-        let (speeds_rpm, modulus) = columns.into_iter().flatten().unzip();
+        let columns = in_parallel(speeds, watch, column).into_iter();
+        let (speeds_rpm, modulus) = columns
+            .map(|(speed, column)| (Speed(speed).rpm(), column))
+            .unzip();
         ModulusMap {
             speeds_rpm,
             depths_m: depths.to_vec(),

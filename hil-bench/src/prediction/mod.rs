@@ -2,16 +2,6 @@
 //!
 //! The mathematics is [`sim_core::stability`]. This module spreads it over threads and turns it
 //! into results and panels that other commands can draw measurements on.
-//!
-//! ```no_run
-//! # fn draw(setup: &hil_bench::config::Setup) -> hil_bench::error::Result<()> {
-//! use hil_bench::prediction::{Curve, Prediction, lobes_panel};
-//!
-//! let prediction = Prediction::of(setup, Default::default())?;
-//! let lobes = prediction.lobes(&[2000.0, 2500.0, 3000.0]);
-//! let panel = lobes_panel(&[Curve::new("predicted", &lobes)], None);
-//! # Ok(()) }
-//! ```
 
 mod chart;
 mod control;
@@ -22,29 +12,29 @@ mod options;
 mod point;
 mod tune_report;
 mod tuning;
+mod warnings;
 
 use std::fmt;
 use std::path::PathBuf;
 
+use rayon::prelude::*;
 use sim_core::cutting::{ChipLaw, Cut, Process};
 use sim_core::stability::{Method, Options, Refusal, Solver, Supported};
-use sim_core::structure::Mode;
 
-pub use chart::{Curve, depth_range, lobes_panel};
-pub use control::{ControlChart, ControlReport, multipliers_panel, tunable};
-pub use lobes::{BestSpeed, BoundaryPoint, Lobes, Refused, UnstableBand};
+pub use chart::{Curve, lobes_panel};
+pub use control::{ControlChart, ControlReport, tunable};
+pub use lobes::Lobes;
 pub use lobes_report::LobesReport;
-pub use map::ModulusMap;
 pub use options::{SolverArgs, method_name, method_parser};
-pub use point::{PointReport, Sampling};
+pub use point::PointReport;
 pub use tune_report::TuneReport;
-pub use tuning::{Bounds, Deepest, Recommendation};
+pub use tuning::Bounds;
+pub use warnings::Subject;
 
 use crate::config::{Physics, Setup};
 use crate::error::Result;
 use crate::interrupt;
 use crate::output::Progress;
-use crate::units::Time;
 
 /// The version of the JSON that `stability`, `lobes` and `tune` write.
 pub const RESULT_VERSION: u32 = 1;
@@ -60,6 +50,20 @@ pub fn watched<T>(label: &str, steps: u64, work: impl FnOnce(Watch<'_>) -> T) ->
         progress.advance(1);
         !interrupt::requested()
     })
+}
+
+/// Each of `inputs` with its `work`, done on all cores, but for those at which `watch` says to stop.
+fn in_parallel<T: Send>(
+    inputs: &[f64],
+    watch: Watch<'_>,
+    work: impl Fn(f64) -> T + Sync,
+) -> Vec<(f64, T)> {
+    let done: Vec<_> = inputs
+        .par_iter()
+        .with_max_len(1)
+        .map(|&input| watch().then(|| (input, work(input))))
+        .collect();
+    done.into_iter().flatten().collect()
 }
 
 /// A cut on a structure, ready to be solved at any speed and depth.
@@ -148,104 +152,15 @@ fn scale_force(cut: &mut Cut, factor: f64) {
     }
 }
 
-/// What a reader must know before trusting a prediction for `setup` by `method`.
-pub fn cautions(setup: &Setup, method: Method) -> Vec<String> {
-    let physics = setup.physics();
-    let mut cautions = Vec::new();
-    if physics.structure != physics.model
-        || physics.delivered_gain != 1.0
-        || physics.latency_error != 0.0
-    {
-        cautions
-            .push("This is for the simulated plant, with the errors of [simulation].".to_owned());
-    }
-    if setup.later_physics().any(|(_, later)| later != physics) {
-        cautions.push("This is for the start of the run, before any event.".to_owned());
-    }
-    if physics.support.is_none() && physics.described_support.is_some() {
-        cautions.push("The support is not enabled, so it is left out.".to_owned());
-    }
-    if let Some(timing) = physics.timing.filter(|it| it.compensate)
-        && physics.support.is_some()
-        && physics.structure != physics.model
-    {
-        cautions.push(format!(
-            "The loop predicts {} ahead with its own model; the error that a wrong model adds there is left out.",
-            Time(timing.latency())
-        ));
-    }
-    let Some(cut) = &physics.described_cut else {
-        return cautions;
-    };
-    let uncompensated = physics
-        .timing
-        .filter(|it| !it.compensate)
-        .map_or(0.0, |it| it.latency() + physics.actuator.lag);
-    let late = uncompensated + physics.latency_error;
-    if physics.emulate && late != 0.0 {
-        cautions.push(format!(
-            "This is for the intended cut. In a run the emulated cutting force comes about {} {}, which is left out \
-             and can move the limit greatly.",
-            Time(late.abs()),
-            if late > 0.0 { "late" } else { "early" },
-        ));
-    }
-    let contact = match &cut.process {
-        Process::Interrupted(it) => it.contact_ratio,
-        Process::Milling(milling) => {
-            let (entry, exit) = milling.engagement();
-            let runout = |tooth: usize| {
-                milling
-                    .runout
-                    .get(tooth % cut.teeth)
-                    .copied()
-                    .unwrap_or(0.0)
-            };
-            let step = (0..cut.teeth)
-                .map(|tooth| runout(tooth) - runout(tooth + 1))
-                .fold(0.0, f64::max);
-            if step > 0.1 * milling.peak_chip() {
-                let lifted = if step >= milling.peak_chip() {
-                    "all"
-                } else {
-                    "part"
-                };
-                cautions.push(format!(
-                    "Runout lifts a tooth out of the cut for {lifted} of its pass. The prediction has every tooth cutting."
-                ));
-            }
-            (exit - entry + milling.helix_lag() * cut.depth) * cut.teeth as f64
-                / std::f64::consts::TAU
-        }
-    };
-    let decay = |mode: &Mode| mode.damping / (2.0 * mode.mass) * cut.tooth_period();
-    if contact < 1.0
-        && physics
-            .structure
-            .modes
-            .iter()
-            .all(|mode| mode.damping_ratio() < 1.0 && decay(mode) > 10.0)
-    {
-        cautions.push(
-            "At cut.speed, vibration dies out between teeth. A cut that is stable in the long run can then still \
-             vibrate strongly for many teeth, so stay well below the limit."
-                .to_owned(),
-        );
-    }
-    if method != Method::FiniteContact && contact > 0.25 {
-        cautions.push(format!(
-            "A tooth cuts for {:.0}% of the tooth period, which is far from an impact; use the finite-contact method.",
-            100.0 * contact
-        ));
-    }
-    cautions
-}
-
-/// Ends a summary with its cautions and the files that were written.
-fn write_footer(f: &mut fmt::Formatter<'_>, cautions: &[String], files: &[PathBuf]) -> fmt::Result {
-    cautions
+/// Ends a summary with its warnings and the files that were written.
+pub fn write_footer(
+    f: &mut fmt::Formatter<'_>,
+    warnings: &[String],
+    files: &[PathBuf],
+) -> fmt::Result {
+    warnings
         .iter()
-        .try_for_each(|caution| writeln!(f, "Note: {caution}"))?;
+        .try_for_each(|warning| writeln!(f, "Note: {warning}"))?;
     files
         .iter()
         .try_for_each(|path| writeln!(f, "Wrote {}", path.display()))

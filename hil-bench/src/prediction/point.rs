@@ -5,7 +5,8 @@ use std::fmt;
 use serde::Serialize;
 use sim_core::stability::{Equivalent, EquivalentKind, Kind, Refusal, SamplingRatio};
 
-use super::{Prediction, UnstableBand};
+use super::Prediction;
+use super::lobes::UnstableBand;
 use crate::units::{Damping, Length, Mass, Speed, Stiffness, significant};
 
 /// The rational number that stood for τ/h.

@@ -7,11 +7,10 @@ use serde::Serialize;
 use sim_core::stability::Refusal;
 use sim_core::stability::tuning::{Goal, Setting, Tunable};
 
-use super::{
-    Bounds, ControlChart, ControlReport, Curve, Deepest, Lobes, Prediction, RESULT_VERSION,
-    Recommendation,
-};
-use super::{lobes_panel, multipliers_panel, watched};
+use super::control::multipliers_panel;
+use super::tuning::{Deepest, Recommendation};
+use super::{Bounds, ControlChart, ControlReport, Curve, Lobes, Prediction, RESULT_VERSION};
+use super::{lobes_panel, watched};
 use crate::error::Result;
 use crate::interrupt;
 use crate::output::Files;
@@ -42,7 +41,7 @@ pub struct TuneReport {
     marks: Vec<Mark>,
     interrupted: bool,
     /// What the reader must know.
-    pub cautions: Vec<String>,
+    pub warnings: Vec<String>,
     files: Vec<PathBuf>,
     #[serde(skip)]
     goal: Option<Goal>,
@@ -113,12 +112,12 @@ impl TuneReport {
             })
         });
         let interrupted = interrupt::requested();
-        let mut cautions = Vec::from_iter(
+        let mut warnings = Vec::from_iter(
             interrupted
                 .then(|| "Interrupted: these are the best of the settings tried.".to_owned()),
         );
         if goal.is_some_and(|goal| goal.frequency_uncertainty == 0.0) && deepest.is_some() {
-            cautions.push("The natural frequencies are taken as exact; --frequency-uncertainty allows for error in them.".to_owned());
+            warnings.push("The natural frequencies are taken as exact; --frequency-uncertainty allows for error in them.".to_owned());
         }
         Ok(Self {
             version: RESULT_VERSION,
@@ -129,12 +128,18 @@ impl TuneReport {
             deepest,
             marks: marked,
             interrupted,
-            cautions,
+            warnings,
             files: Vec::new(),
             goal: goal.cloned(),
             chart,
             lobes,
         })
+    }
+
+    /// The setting for the deepest cut, and its worst critical depth in m if there is one.
+    pub fn deepest(&self) -> Option<(Setting, Option<f64>)> {
+        let deepest = self.deepest.as_ref()?;
+        Some((deepest.setting.setting(), deepest.worst_depth_m))
     }
 
     /// Writes the table, the charts and the JSON of the set-up called `name`.
@@ -167,7 +172,7 @@ impl TuneReport {
         let mut figure = Figure::new(format!("The support alone: {name}"))
             .note("Predicted. Blank settings are unstable.");
         figure = self
-            .cautions
+            .warnings
             .iter()
             .fold(figure, Figure::note)
             .panel(chart)
@@ -244,6 +249,6 @@ impl fmt::Display for TuneReport {
                 )?,
             }
         }
-        super::write_footer(f, &self.cautions, &self.files)
+        super::write_footer(f, &self.warnings, &self.files)
     }
 }

@@ -2,13 +2,12 @@
 
 use std::fmt;
 
-use rayon::prelude::*;
 use serde::Serialize;
 use sim_core::stability::Refusal;
 use sim_core::stability::tuning::{Goal, Setting, Tunable};
 use sim_core::support::SupportSensor;
 
-use super::{ControlReport, Watch};
+use super::{ControlReport, Watch, in_parallel};
 use crate::units::{Length, Speed, significant};
 
 /// The periods of the first round of a search, and of the second, around the best of those.
@@ -63,14 +62,9 @@ impl Bounds {
         best_at: &(dyn Fn(f64) -> Result<Scored, Refusal> + Sync),
     ) -> Result<Option<Setting>, Refusal> {
         let round = |periods: &[f64], earlier: Option<Scored>| {
-            let scored: Vec<_> = periods
-                .par_iter()
-                .with_max_len(1)
-                .map(|period| watch().then(|| best_at(*period)))
-                .collect();
-            let scored = scored
+            let scored = in_parallel(periods, watch, best_at)
                 .into_iter()
-                .flatten()
+                .map(|(_, scored)| scored)
                 .collect::<Result<Vec<_>, _>>()?;
             Ok(scored
                 .into_iter()

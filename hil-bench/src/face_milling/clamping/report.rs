@@ -23,8 +23,8 @@ use crate::units::{Frequency, Speed};
 pub struct Report {
     version: u32,
     pub(super) note: Option<String>,
-    /// False after an interrupt, which leaves some candidates out.
-    complete: bool,
+    /// Whether a signal ended the work, and left some candidates out.
+    interrupted: bool,
     pub(super) direction: Axis,
     pub(super) high_pass_hz: f64,
     pub(super) kd_pa: f64,
@@ -235,7 +235,7 @@ impl Report {
         Ok(Self {
             version: RESULT_VERSION,
             note: study.note.clone(),
-            complete: done.len() == wanted,
+            interrupted: done.len() < wanted,
             direction: study.direction,
             high_pass_hz: study.clampings[0].model.high_pass,
             kd_pa: force.pressure,
