@@ -119,7 +119,7 @@ impl Subject<'_> {
     }
 
     /// What the set-up would warn of if its cut had the greatest or the least speed, or depth.
-    fn extrapolation(&self, setup: &Setup, cut: &Cut) -> Vec<String> {
+    pub fn extrapolation(&self, setup: &Setup, cut: &Cut) -> Vec<String> {
         if !matches!(cut.process, Process::Milling(it) if matches!(it.law, ChipLaw::Power { .. })) {
             return Vec::new();
         }

@@ -108,7 +108,6 @@ impl<'a> Session<'a> {
 
     /// Waits for the next batch; `None` once the loop has ended and all is taken. A batch is
     /// empty only if the loop is held by [`Self::hold_before`].
-
     pub fn next(&mut self) -> Option<Arc<Batch>> {
         let mut batch = self.carried.take().unwrap_or_else(|| self.empty_batch());
         let nap = if self.is_lock_step() && !self.options.paced {

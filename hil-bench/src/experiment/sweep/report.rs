@@ -16,8 +16,8 @@ use super::support::{Agreement, predicted_modulus};
 use super::trial::Trial;
 use crate::error::Result;
 use crate::output::{Cell, Files};
-use crate::prediction::{Prediction, method_name, tunable};
-use crate::units::Time;
+use crate::prediction::{Prediction, Subject, method_name, tunable};
+use crate::units::{Speed, Time};
 
 /// The version of this result's JSON.
 const VERSION: u32 = 1;
@@ -99,8 +99,21 @@ impl SweepReport {
         let physics = sweep.setup.physics();
         let support = tunable(physics);
         let (mut lobes, mut without_support, mut agreement) = (None, None, None);
+        let mut warnings = warnings(sweep, &trials().collect::<Vec<_>>());
         if let Plan::Lobes(plan) = sweep.plan {
             let theory = Prediction::of(sweep.setup, sweep.solver)?;
+            let speeds = plan.speeds_rpm.iter().map(|it| Speed::from_rpm(*it).si());
+            let subject = Subject {
+                system: &theory.system,
+                method: sweep.solver.method,
+                speeds: &speeds.collect::<Vec<_>>(),
+                depths: &trials()
+                    .map(|it| it.level)
+                    .filter(|it| *it > 0.0)
+                    .collect::<Vec<_>>(),
+            };
+            let cut = physics.described_cut.iter();
+            warnings.extend(cut.flat_map(|cut| subject.extrapolation(sweep.setup, cut)));
             let (written, baseline) = series.split_at(plan.speeds_rpm.len());
             lobes = Some(Boundary::new(written, &theory));
             let bare = theory.without_support().filter(|_| plan.baseline);
@@ -121,7 +134,6 @@ impl SweepReport {
             },
         };
         let fault = measured.fault.as_ref();
-        let mut warnings = warnings(sweep, &trials().collect::<Vec<_>>());
         let fault_recording = fault.and_then(|fault| {
             let path = files.path("fault.mcap");
             let failure = fault

@@ -3,6 +3,7 @@
 //! Curves that share a reference give whole shapes. The paper instead taps beside each sensor,
 //! which gives every point a list of poles of its own. Those are matched here by frequency.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use sim_core::face_milling::{ModeTable, TabulatedMode};
@@ -35,8 +36,19 @@ pub(super) fn read(
     extrapolate: bool,
 ) -> Result<Identified> {
     let stored = Stored::read(path)?;
+    let entries = stored.modes.iter().flat_map(|it| &it.shape);
+    let nodes: BTreeSet<&str> = entries.map(|it| it.node.as_str()).collect();
+    // With no shapes at all, the lack of a scale is the better message.
+    let unmeasured = points.iter().find(|it| !nodes.contains(it.as_str()));
+    if let Some(point) = unmeasured.filter(|_| !nodes.is_empty() || stored.modes.is_empty()) {
+        let problem = format!(
+            "no mode was measured at point `{point}`; the file has `{}`",
+            Vec::from_iter(nodes).join("`, `")
+        );
+        return Err(Error::file(path, problem));
+    }
     let (mut modes, mut taps) = (Vec::new(), Vec::new());
-    let mut seen = vec![false; points.len()];
+
     for mode in &stored.modes {
         let refuse = |problem: &str| {
             Error::file(
@@ -56,7 +68,6 @@ pub(super) fn read(
         let entries: Vec<_> = entries.collect();
         let mut shapes = vec![Vec3::ZERO; points.len()];
         for &(point, axis, value) in &entries {
-            seen[point] = true;
             shapes[point][axis] = value;
         }
         let whole = |axis| entries.iter().filter(|it| it.1 == axis).count() == points.len();
@@ -80,23 +91,6 @@ pub(super) fn read(
             }
         }
     }
-    if let Some(point) = seen.iter().position(|seen| !seen) {
-        let mut nodes: Vec<&str> = stored
-            .modes
-            .iter()
-            .flat_map(|it| &it.shape)
-            .map(|it| it.node.as_str())
-            .collect();
-        nodes.sort_unstable();
-        nodes.dedup();
-        let problem = format!(
-            "no mode was measured at point `{}`; the file has `{}`",
-            points[point],
-            nodes.join("`, `")
-        );
-        return Err(Error::file(path, problem));
-    }
-
     let mut warnings = Vec::new();
     if stored.synthetic {
         warnings.push("its modes come from synthetic data");
