@@ -20,7 +20,7 @@ pub fn now() -> HostTime {
 
 /// Sleeps until `deadline`, or until a signal arrives.
 #[allow(unsafe_code)]
-pub fn sleep_until(deadline: HostTime) {
+pub(crate) fn sleep_until(deadline: HostTime) {
     let time = libc::timespec {
         tv_sec: (deadline / SECOND) as _,
         tv_nsec: (deadline % SECOND) as _,

@@ -13,6 +13,7 @@ use crate::Coefficients;
     clippy::large_enum_variant,
     reason = "a box would be freed on the loop thread"
 )]
+#[non_exhaustive]
 pub enum Command {
     /// From idle: enables the actuator. A robot approaches and presses.
     Arm,

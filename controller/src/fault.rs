@@ -8,6 +8,7 @@ use crate::io::Trouble;
 
 /// Why the guard dropped the force and latched. Values are in SI units.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub enum Fault {
     /// The laws asked for this force, which is beyond the limit.
     ForceLimit(f64),

@@ -93,6 +93,7 @@ pub struct FrameCounts {
 
 /// Why an exchange brought no usable inputs. Devices are counted from 0 along the bus.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub enum Trouble {
     /// The host was too late for the exchange: it skipped it, or its frame came a cycle late.
     Missed,

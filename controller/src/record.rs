@@ -23,11 +23,21 @@ pub struct Sample {
 /// Why the laws stopped by themselves, short of a limit.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Stop {
     /// The vibration was growing.
     Growth,
     /// The next force or swing would have been too large, though no growth was seen.
     NearLimit,
+}
+
+impl std::fmt::Display for Stop {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str(match self {
+            Self::Growth => "growing vibration",
+            Self::NearLimit => "near a limit",
+        })
+    }
 }
 
 /// One cycle.

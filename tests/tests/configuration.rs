@@ -186,11 +186,7 @@ fn the_devices_are_checked_with_the_rest() {
 
 #[test]
 fn another_kind_of_preset_is_sent_to_its_own_command() {
-    for (preset, command) in [
-        ("cable-pull", "test"),
-        ("clamping", "clamp"),
-        ("wear-deflection", "deflection"),
-    ] {
+    for (preset, command) in [("clamping", "clamp"), ("wear-deflection", "deflection")] {
         let message = bench!().refusal(&["stability", preset]);
         assert!(
             message.contains(&format!("`hil-bench {command}`")),

@@ -58,6 +58,7 @@ impl Plan<'_> {
 
 /// How a run ended.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[non_exhaustive]
 pub struct Outcome {
     /// Cycles stepped, missed ones included.
     pub cycles: u64,

@@ -7,6 +7,7 @@ const PRIORITY: i32 = 80;
 
 /// What was granted.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Privileges {
     /// The thread runs under SCHED_FIFO.
     pub fifo: bool,

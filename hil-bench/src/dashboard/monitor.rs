@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use controller::io::Trouble;
-use controller::record::{CycleRecord, Stop};
+use controller::record::CycleRecord;
 use controller::{Command, Fault, Settings};
 
 use super::journal::{EventKind, Journal};
@@ -103,11 +103,8 @@ impl Monitor {
         let time = self.status.cycles as f64 * self.status.period_s;
         let is_new = last.stop.is_none() || last.segment != record.segment;
         if let Some(stop) = record.stop.filter(|_| is_new) {
-            let text = match stop {
-                Stop::Growth => "stopped itself: growing vibration",
-                Stop::NearLimit => "stopped itself: near a limit",
-            };
-            self.journal_mut().add_event(time, EventKind::Stop, text);
+            let text = format!("stopped itself: {stop}");
+            self.journal_mut().add_event(time, EventKind::Stop, &text);
         }
         // By name, since a fault's value may be NaN, which equals nothing.
         if record.state.name() != last.state.name() {

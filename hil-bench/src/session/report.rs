@@ -302,6 +302,7 @@ impl fmt::Display for Report {
             fifo,
             cpu,
             memory_locked,
+            ..
         }) = self.real_time
         {
             let policy = if fifo {

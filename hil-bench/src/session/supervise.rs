@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use controller::record::{CycleRecord, Stop};
+use controller::record::CycleRecord;
 use controller::runner::{Durations, Supervisor};
 use controller::settings::Timing;
 use controller::{Coefficients, Command, State};
@@ -283,12 +283,7 @@ impl<'a> Session<'a> {
                 .stop
                 .filter(|_| last.stop.is_none() || last.segment != record.segment)
             {
-                let why = if stop == Stop::Growth {
-                    "growing vibration"
-                } else {
-                    "near a limit"
-                };
-                self.notes.push((record.cycle, format!("stopped: {why}")));
+                self.notes.push((record.cycle, format!("stopped: {stop}")));
             }
             if self.origin.is_none() && record.state == State::Running {
                 self.origin = Some(record.cycle);

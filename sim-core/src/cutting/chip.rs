@@ -94,7 +94,7 @@ pub struct FlankWear {
 impl FlankWear {
     /// The force per metre of edge after cutting for `time` seconds at `feed` m per tooth:
     /// `σ w` normal and f times that tangential, `w = 0.41 VB + 0.59 (fz/2)(1 − e^(−2 VB/fz))`.
-    pub fn force_per_length(&self, feed: f64, time: f64) -> EdgeForce {
+    pub(crate) fn force_per_length(&self, feed: f64, time: f64) -> EdgeForce {
         let land = self.land + self.rate * time;
         let width = 0.41 * land - 0.59 * feed / 2.0 * libm::expm1(-2.0 * land / feed);
         EdgeForce {

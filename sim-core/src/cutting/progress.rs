@@ -106,7 +106,7 @@ impl Cutting {
     }
 
     /// Whether the tool has sunk to its depth.
-    pub fn has_entered(&self) -> bool {
+    fn has_entered(&self) -> bool {
         self.elapsed >= self.entry_time
     }
 
