@@ -43,7 +43,8 @@ impl Sample {
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Crossing {
     pub depth: f64,
-    /// Just on the unstable side.
+    /// A depth just on the unstable side, and the multiplier there.
+    pub unstable_depth: f64,
     pub multiplier: Multiplier,
     /// The derivative of the modulus by the depth.
     pub slope: f64,
@@ -183,6 +184,7 @@ impl Scan {
         Ok((
             Crossing {
                 depth,
+                unstable_depth: unstable.depth,
                 multiplier: unstable.probe.multiplier,
                 slope,
             },

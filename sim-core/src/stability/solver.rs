@@ -14,6 +14,8 @@ use crate::cutting::Cut;
 const SMALL_MODULUS: f64 = 0.05;
 /// Of a run of depths, one in so many is checked on a finer mesh.
 const CHECK_EVERY: usize = 10;
+/// A crossing is steep if the modulus changes this many times as fast as the depth.
+const STEEP: f64 = 10.0;
 /// A modulus this close to 1 is that of an undamped structure.
 const NEUTRAL: f64 = 1e-10;
 /// In a pass that lasts this many time constants of the free decay, a vibration can swell and
@@ -281,13 +283,15 @@ impl Solver {
         }
         let tolerance = self.options.tolerance;
         // At the tip of an island the slope vanishes, and no accuracy would pin the depth down.
-        // A very steep slope is a jump, which must not excuse a large disagreement.
-        let at_crossing = |it: &Crossing| {
-            (
-                it.depth,
-                1.0,
-                tolerance / 2.0 * (it.slope * it.depth).abs().clamp(0.005, 10.0),
-            )
+        // A very steep slope must not excuse a large disagreement, since it may be a jump. Where
+        // two multipliers meet it is real, and only a depth that was solved can be compared.
+        let at_crossing = |it: &Crossing| match (it.slope * it.depth).abs() {
+            steepness if steepness > STEEP => (
+                it.unstable_depth,
+                it.multiplier.modulus,
+                tolerance / 2.0 * STEEP,
+            ),
+            steepness => (it.depth, 1.0, tolerance / 2.0 * steepness.max(0.005)),
         };
         let mut checks: Vec<_> = crossings
             .iter()

@@ -201,7 +201,12 @@ fn the_search_finds_every_island_that_a_fine_grid_does() {
     };
     let depths: Vec<f64> = (1..=500).map(|step| 2e-5 * f64::from(step)).collect();
     let mut islands = 0;
-    for rpm in (0..200).map(|step| 5_000.0 + 100.5 * f64::from(step)) {
+    // At this speed an island ends just where its two multipliers meet.
+    let steep = 5_000.0 + 20_000.0 * 18.0 / 399.0;
+    for rpm in (0..200)
+        .map(|step| 5_000.0 + 100.5 * f64::from(step))
+        .chain([steep])
+    {
         let cut = two_teeth(rpm, benchmark_cutter(MillingDirection::Down, 0.05));
         let mut solver = Solver::new(&benchmark_tool(), &cut, options).unwrap();
         let bands = solver.unstable_bands().unwrap();
