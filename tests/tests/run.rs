@@ -352,6 +352,28 @@ fn many_lost_cycles_earn_a_warning_and_mere_noise_does_not() {
 }
 
 #[test]
+fn the_beat_of_a_cut_that_enters_near_resonance_is_not_chatter() {
+    let settings = [
+        "cut.speed=65000 rpm",
+        "cut.depth=22 mm",
+        "limits.force=600 N",
+        "limits.displacement=200 um",
+    ];
+    let (bench, preset) = (bench!(), "toth-stepan/low-immersion");
+    let theory = bench.json(&[
+        "stability",
+        preset,
+        "--set",
+        settings[0],
+        "--set",
+        settings[1],
+    ]);
+    assert!(theory["modulus"].as_f64().unwrap() < 0.99);
+    let result = run(&bench, preset, "plant", &settings);
+    assert_ne!(result["verdict"], "chatter", "{result}");
+}
+
+#[test]
 fn a_cut_too_stiff_for_its_samples_earns_a_warning() {
     for (samples, warns) in [("loop.samples=10", true), ("loop.samples=40", false)] {
         let settings = [samples, "cut.depth=70 mm", "loop.duration=10 ms"];

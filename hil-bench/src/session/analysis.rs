@@ -116,7 +116,10 @@ impl Analysis {
         };
         let mut finding = detector.finding();
         // The loop's own watch sees growth that is too violent to leave a signal to fit.
-        if segment.stop == Some(Stop::Growth) && finding.verdict == Verdict::Undecided {
+        if segment.stop == Some(Stop::Growth)
+            && finding.verdict == Verdict::Undecided
+            && detector.may_be_growing()
+        {
             if finding.modulus.is_some_and(|it| it <= 1.0) {
                 finding = Finding::default();
             }

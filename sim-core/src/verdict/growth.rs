@@ -15,8 +15,8 @@ const CLOSE_FIT: f64 = 0.1;
 const COHERENT_FIT: f64 = 0.3;
 /// A modulus that is less sure than this share of itself says nothing.
 const VAGUE: f64 = 0.15;
-/// A vibration that holds its level can be chatter from this share of the feed on. The thin end
-/// of a chip loses contact long before the whole tooth does.
+/// A vibration that holds its level can be chatter from this share of the feed on. Across the
+/// feed, the thin end of a chip loses contact long before the whole tooth does.
 const SUSTAINED_SHARE: f64 = 0.05;
 /// Within this angle of +1, in rad, a multiplier may be forced vibration of a spindle that is
 /// slightly off its speed.
@@ -51,6 +51,8 @@ pub(super) struct Bounds {
     /// What the sensor's steps add. A signal that has died may read exactly zero all the same.
     pub rounding: f64,
     pub contact_margin: Option<f64>,
+    /// Whether the structure moves across the feed. Along it, the whole chip thins alike.
+    pub crosses_feed: bool,
 }
 
 /// A multiplier per stride, and roughly how far off its modulus may be.
@@ -58,8 +60,8 @@ pub(super) struct Bounds {
 pub(super) struct Estimate {
     pub multiplier: Complex,
     pub uncertainty: f64,
-    /// Whether loss of contact holds the amplitude, so that only the angle has a meaning.
-    pub saturated: bool,
+    /// Whether loss of contact or noise has bent the modulus, so that only the angle has a meaning.
+    pub angle_only: bool,
     /// The share of the signal that the fit leaves unexplained, and how many steps it rests on.
     residual: f64,
     pairs: usize,
@@ -83,10 +85,17 @@ impl Estimate {
         (uncertainty < VAGUE * multiplier.norm()).then_some(Self {
             multiplier,
             uncertainty,
-            saturated: false,
+            angle_only: false,
             residual,
             pairs,
         })
+    }
+
+    fn angle_alone(self) -> Self {
+        Self {
+            angle_only: true,
+            ..self
+        }
     }
 
     fn growth(&self) -> f64 {
@@ -177,14 +186,10 @@ fn judge_linear(all: &[Snapshot], bounds: Bounds) -> (Verdict, Option<Estimate>)
     };
     let change = late.multiplier.norm().powi(half.len() as i32);
     let large = |margin: f64| half[half.len() - 1].peak > SUSTAINED_SHARE * margin;
-    let held = half.len() >= 64 && (0.9..1.1).contains(&change);
+    let held = bounds.crosses_feed && half.len() >= 64 && (0.9..1.1).contains(&change);
     if held && bounds.contact_margin.is_some_and(large) && late.multiplier.arg().abs() > NEAR_FORCED
     {
-        let saturated = Estimate {
-            saturated: true,
-            ..late
-        };
-        return (Verdict::Chatter, Some(saturated));
+        return (Verdict::Chatter, Some(late.angle_alone()));
     }
     let slower = estimate.is_none_or(|it| late.growth() > it.growth() + 2.0 * late.uncertainty);
     match late.verdict() {
@@ -251,7 +256,7 @@ fn judge_trend(all: &[Snapshot], bounds: Bounds) -> (Verdict, Option<Estimate>) 
         Verdict::Undecided if pairs < 2 || (pairs < 4 && residual > CLOSE_FIT) => (trend, None),
         Verdict::Undecided => (estimate.verdict(), Some(estimate)),
         Verdict::Stable if estimate.growth() >= 0.0 => (trend, None),
-        Verdict::Chatter if estimate.growth() <= 0.0 => (trend, None),
+        Verdict::Chatter if estimate.growth() <= 0.0 => (trend, Some(estimate.angle_alone())),
         _ => (trend, Some(estimate)),
     }
 }

@@ -187,11 +187,12 @@ impl Detector {
         let bounds = Bounds {
             rounding: self.smallest_step / 6f64.sqrt(),
             contact_margin: self.contact_margin,
+            crosses_feed: self.axes.iter().any(|axis| *axis != Axis::X),
         };
         let (verdict, estimate) = growth::judge(&self.early, &late, bounds);
         let per_period = |modulus: f64| modulus.powf(self.rhythm.period / self.rhythm.stride);
         let multiplier = estimate.map(|it| it.multiplier);
-        let linear = estimate.filter(|it| !it.saturated);
+        let linear = estimate.filter(|it| !it.angle_only);
         Finding {
             verdict,
             modulus: linear.map(|it| per_period(it.multiplier.norm())),
@@ -201,6 +202,20 @@ impl Detector {
             kind: multiplier.map(Kind::of),
             frequency: multiplier.and_then(|it| self.frequency(it)),
         }
+    }
+
+    /// Whether the vibration is at its loudest now, or has only just begun. One that beats against
+    /// the teeth rises now and then, but not beyond where it has been.
+    pub fn may_be_growing(&self) -> bool {
+        let amplitudes: Vec<f64> = self
+            .early
+            .iter()
+            .chain(&self.late)
+            .map(|it| it.amplitude)
+            .collect();
+        let (before, lately) = amplitudes.split_at(amplitudes.len() * 3 / 4);
+        let loudest = |some: &[f64]| some.iter().copied().fold(0.0, f64::max);
+        amplitudes.len() < 8 || loudest(lately) >= loudest(before)
     }
 
     fn samples(&self, time: f64) -> f64 {

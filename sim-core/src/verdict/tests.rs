@@ -13,13 +13,13 @@ fn finding(teeth: usize, margin: Option<f64>, free: impl Fn(f64) -> f64) -> Find
         window: TOOTH,
         drifts: false,
     };
-    let mut detector = Detector::new(rhythm, STEP, [Axis::X].into_iter().collect(), margin);
+    let mut detector = Detector::new(rhythm, STEP, [Axis::Y].into_iter().collect(), margin);
     let mut noise = Noise::new(1);
     for index in 0..(teeth as f64 * TOOTH / STEP) as usize {
         let time = index as f64 * STEP;
         let forced = 20e-6 * (TAU * time / TOOTH).sin() + 7e-6;
         detector.push(
-            Axis::X.unit() * (forced + free(time) + 1e-8 * noise.sample()),
+            Axis::Y.unit() * (forced + free(time) + 1e-8 * noise.sample()),
             true,
         );
     }

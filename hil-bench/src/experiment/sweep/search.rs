@@ -24,6 +24,8 @@ const PAST_EXPECTED: f64 = 1.02;
 const ROOM: f64 = 0.7;
 /// After chatter at this share of the first depth, the next trial has no depth at all.
 const NEGLIGIBLE: f64 = 0.02;
+/// A stable trial with a larger modulus already has the multiplier that is about to grow.
+const ALMOST: f64 = 0.95;
 /// The most trials at one speed, besides the grid's.
 const MOST_TRIALS: usize = 60;
 
@@ -194,7 +196,11 @@ pub(super) fn bands(trials: &[Trial]) -> Vec<Band> {
             to_m: runs
                 .get(index + 1)
                 .map(|above| edge(run[run.len() - 1], above[0])),
-            kind: run.iter().find_map(|it| it.finding.kind),
+            // Chatter that rises out of the noise can defy a fit, where the trial under it does not.
+            kind: (run
+                .iter()
+                .chain(below.filter(|it| it.finding.modulus > Some(ALMOST))))
+            .find_map(|it| it.finding.kind),
         }
     };
     unstable.map(band).collect()
