@@ -96,7 +96,7 @@ pub struct Ending {
 
 /// Brings the rig up and runs the loop while `supervise` watches it.
 ///
-/// The loop starts at the first [`Session::next`]. When `supervise` returns, fails or panics, or
+/// The loop starts at the first `Session::next`. When `supervise` returns, fails or panics, or
 /// a signal arrives, a loop that is still running is halted. The rig is safe when this returns.
 pub fn run<T>(
     setup: &Setup,
