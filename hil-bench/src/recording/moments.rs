@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::path::Path;
 use std::sync::Arc;
 
-use controller::Command;
+use controller::{Coefficients, Command};
 
 use super::{Header, Recorder};
 use crate::error::Result;
@@ -16,8 +16,9 @@ const KEPT: f64 = 0.5;
 /// The latest batches of a session.
 #[derive(Debug, Clone)]
 pub struct LastMoments {
-    /// Its coefficients are those in force at the first batch.
     header: Header,
+    /// Those in force at the first batch.
+    coefficients: Box<Coefficients>,
     batches: VecDeque<Arc<Batch>>,
     cycles: u64,
 }
@@ -29,6 +30,7 @@ impl LastMoments {
         let settings = coefficients.settings();
         Self {
             header: Header::new(session.setup(), coefficients, rig, session.devices()),
+            coefficients: Box::new(*coefficients),
             batches: VecDeque::new(),
             cycles: settings.timing.cycles(KEPT + settings.limits.outage),
         }
@@ -44,7 +46,7 @@ impl LastMoments {
         while let Some(old) = self.batches.pop_front_if(is_old) {
             for timed in &old.commands {
                 if let Command::Apply(next) = &timed.command {
-                    self.header.coefficients = serde_json::json!(next);
+                    *self.coefficients = *next;
                 }
             }
         }
@@ -55,6 +57,7 @@ impl LastMoments {
         let first = self.batches.front().map_or(0, |it| it.cycles[0].0.cycle);
         let header = Header {
             excerpt_from_s: (first > 0).then_some(first as f64 * self.header.period_s),
+            coefficients: serde_json::json!(self.coefficients),
             ..self.header.clone()
         };
         let mut recorder = Recorder::create(path, header, true)?;

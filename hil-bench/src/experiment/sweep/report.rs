@@ -3,8 +3,10 @@
 use std::fmt;
 use std::path::PathBuf;
 
+use controller::Settings;
 use controller::record::Stop;
 use serde::Serialize;
+use sim_core::cutting::Cut;
 use sim_core::stability::{Kind, Method};
 use sim_core::verdict::Verdict;
 
@@ -99,7 +101,8 @@ impl SweepReport {
         let physics = sweep.setup.physics();
         let support = tunable(physics);
         let (mut lobes, mut without_support, mut agreement) = (None, None, None);
-        let mut warnings = warnings(sweep, &trials().collect::<Vec<_>>());
+        let opening = sweep.plan.opening(sweep.setup)?.runnable()?.settings;
+        let mut warnings = warnings(&opening, &trials().collect::<Vec<_>>());
         if let Plan::Lobes(plan) = sweep.plan {
             let theory = Prediction::of(sweep.setup, sweep.solver)?;
             let speeds = plan.speeds_rpm.iter().map(|it| Speed::from_rpm(*it).si());
@@ -107,10 +110,7 @@ impl SweepReport {
                 system: &theory.system,
                 method: sweep.solver.method,
                 speeds: &speeds.collect::<Vec<_>>(),
-                depths: &trials()
-                    .map(|it| it.level)
-                    .filter(|it| *it > 0.0)
-                    .collect::<Vec<_>>(),
+                depths: &trials().map(|it| it.level).collect::<Vec<_>>(),
             };
             let cut = physics.described_cut.iter();
             warnings.extend(cut.flat_map(|cut| subject.extrapolation(sweep.setup, cut)));
@@ -224,11 +224,15 @@ fn write_rows(files: &Files, suffix: &str, rows: &[impl Serialize]) -> Result<()
     table.map_or(Ok(()), |table| table.finish().map(drop))
 }
 
-fn warnings(sweep: &Sweep, trials: &[&Trial]) -> Vec<String> {
+fn warnings(opening: &Settings, trials: &[&Trial]) -> Vec<String> {
+    // The support's plane has no cut. Elsewhere, trials differ in its speed and depth alone.
     let too_stiff = |trial: &&&Trial| {
-        let setup = trial.column.setup(sweep.setup, trial.level);
-        let runnable = setup.and_then(|it| it.runnable());
-        runnable.is_ok_and(|it| it.settings.cut_outruns_samples())
+        let cut = opening.cut.map(|cut| Cut {
+            speed: Speed::from_rpm(trial.column.abscissa()).si(),
+            depth: trial.level,
+            ..cut
+        });
+        Settings { cut, ..*opening }.cut_outruns_samples()
     };
     let count = |test: fn(&Trial) -> bool| trials.iter().filter(|it| test(it)).count();
     let silent = count(|it| {
