@@ -23,6 +23,7 @@ pub use table::{Binding, BusTable, DeviceTable, DriveBinding};
 
 use crate::config::Document;
 use crate::error::{Error, Result};
+use crate::output::log_warnings;
 use crate::rig::{InMemory, LockStepWire, MemoryLink, Rig};
 
 /// The shortest period in real time, in ns.
@@ -146,9 +147,7 @@ impl Plan {
             )),
             _ => Error::rig(error),
         })?;
-        for warning in bus.warnings() {
-            tracing::warn!("{warning}");
-        }
+        log_warnings(bus.warnings());
         Ok(bus)
     }
 

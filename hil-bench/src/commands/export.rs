@@ -50,12 +50,7 @@ pub fn execute(args: Args) -> Result<Exit> {
         args.to.map_or(f64::INFINITY, Time::si),
     );
     let selection = Selection::new(&recording, &args.channels, from, to)?;
-    let stem = args
-        .recording
-        .file_stem()
-        .unwrap_or_default()
-        .to_string_lossy();
-    let files = args.output.files(&format!("{stem}-export"))?;
+    let files = args.output.files_after(&args.recording, "export")?;
     let (file, exported) = match args.format {
         Format::Csv => (
             files.path("csv"),

@@ -51,12 +51,7 @@ pub fn execute(args: Args) -> Result<Exit> {
 
 fn replay_to_table(recording: &Recording, args: &Args) -> Result<(Replay, PathBuf)> {
     recording.setup(&args.set)?;
-    let stem = args
-        .recording
-        .file_stem()
-        .unwrap_or_default()
-        .to_string_lossy();
-    let files = args.output.files(&format!("{stem}-replay"))?;
+    let files = args.output.files_after(&args.recording, "replay")?;
     let axes = recording.coefficients()?.settings().structure.axes();
     let forces = axes
         .iter()

@@ -3,7 +3,7 @@
 use crate::config::ConfigArgs;
 use crate::dashboard::{DashboardArgs, Role};
 use crate::error::{Error, Exit, Result};
-use crate::output::{OutputArgs, Progress};
+use crate::output::{OutputArgs, Progress, log_warnings};
 use crate::recording::{Header, Recorder};
 use crate::session::{self, Chart, Conduct, Options, Report, RigArgs};
 use crate::units::Time;
@@ -84,9 +84,7 @@ pub fn execute(args: Args) -> Result<Exit> {
         .ok();
     // The result is printed even if the disk is full.
     let saved = recorder.finish(&report).and(files.json("json", &report));
-    for warning in &report.warnings {
-        tracing::warn!("{warning}");
-    }
+    log_warnings(&report.warnings);
     args.output.report(&report, &report)?;
     match saved {
         Err(error) if report.fault.is_some() => Err(Error::rig(error)),

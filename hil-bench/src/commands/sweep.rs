@@ -9,7 +9,7 @@ use crate::dashboard::{DashboardArgs, Role};
 use crate::error::{Error, Exit, Result};
 use crate::experiment::calibration;
 use crate::experiment::sweep::{self, Earlier, Heading, LobesPlan, Plan, Sweep, SweepReport};
-use crate::output::OutputArgs;
+use crate::output::{OutputArgs, log_warnings};
 use crate::prediction::{Prediction, SolverArgs, method_parser};
 use crate::session::RigArgs;
 use crate::units::{Length, Range, Ratio, Speed, Time};
@@ -167,9 +167,7 @@ pub fn execute(args: Args) -> Result<Exit> {
     let report = SweepReport::new(&sweep, &measured, args.calibrate, &files)?;
     // The result is printed even if the disk is full.
     let saved = report.write(&sweep, &args.compare, &files);
-    for warning in &report.warnings {
-        tracing::warn!("{warning}");
-    }
+    log_warnings(&report.warnings);
     args.output.report(&report, &report)?;
     match measured.error.map_or(saved, Err) {
         Err(error) if report.fault.is_some() => Err(Error::rig(error)),

@@ -25,6 +25,7 @@ pub use setup::{Physics, Setup};
 pub use tables::schema;
 
 use crate::error::{Error, Result};
+use crate::output::log_warnings;
 
 /// Keys that mark the other kinds of file, which the list of presets holds too.
 const FOREIGN: [(&str, &str); 3] = [
@@ -64,9 +65,7 @@ impl ConfigArgs {
             )));
         }
         let setup = Setup::new(document)?;
-        for warning in setup.warnings() {
-            tracing::warn!("{warning}");
-        }
+        log_warnings(&setup.warnings());
         Ok(setup)
     }
 }

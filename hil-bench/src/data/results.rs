@@ -48,12 +48,6 @@ pub(super) fn shown(path: PathBuf) -> String {
     path.display().to_string()
 }
 
-pub(super) fn log(warnings: &[String]) {
-    for warning in warnings {
-        tracing::warn!("{warning}");
-    }
-}
-
 /// An empty figure, which says so if its data are synthetic.
 pub(super) fn titled(title: &str, synthetic: bool) -> Figure {
     let figure = Figure::new(title);

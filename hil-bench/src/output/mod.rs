@@ -70,3 +70,10 @@ pub fn print(text: impl Display) -> Result<()> {
         _ => Ok(()),
     }
 }
+
+/// Logs each of `warnings` on standard error.
+pub fn log_warnings(warnings: &[String]) {
+    for warning in warnings {
+        tracing::warn!("{warning}");
+    }
+}

@@ -3,13 +3,10 @@
 use std::collections::HashMap;
 use std::fs::File;
 use std::ops::Range;
-
 use std::path::{Path, PathBuf};
 
 use controller::Coefficients;
-
 use controller::record::{CycleRecord, Sample};
-
 use serde::Deserialize;
 
 use super::columns::{self, CYCLES, SAMPLES};

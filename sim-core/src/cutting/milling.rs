@@ -3,7 +3,7 @@
 //! A tooth's angle φ runs clockwise from +y, so that its chip, measured radially, is
 //! `(fz + Δx) sin φ + Δy cos φ − Δz cot κ`, with Δ the displacement since the tooth before.
 
-use core::f64::consts::{FRAC_PI_2, PI};
+use core::f64::consts::{FRAC_PI_2, PI, TAU};
 
 use serde::{Deserialize, Serialize};
 
@@ -86,6 +86,12 @@ impl Milling {
                 (FRAC_PI_2 - half, FRAC_PI_2 + half)
             }
         }
+    }
+
+    /// How many of `teeth` straight teeth can be in the work at once.
+    pub(super) fn most_teeth_in_cut(&self, teeth: usize) -> f64 {
+        let (entry, exit) = self.engagement();
+        libm::ceil((exit - entry) / TAU * teeth as f64)
     }
 
     /// The angle by which the edge trails its tip per metre of height, in rad/m.

@@ -105,8 +105,7 @@ impl Cut {
         match &self.process {
             Process::Interrupted(cut) => self.depth * cut.coefficient,
             Process::Milling(cut) => {
-                let (entry, exit) = cut.engagement();
-                let cutting = libm::ceil((exit - entry) / TAU * self.teeth as f64);
+                let cutting = cut.most_teeth_in_cut(self.teeth);
                 let slope = cut.slope(self.depth, self.speed, cut.peak_chip());
                 cutting * self.depth * libm::hypot(slope.tangential, slope.normal)
             }
@@ -132,7 +131,7 @@ impl Cut {
                     .map(|place| entry + (exit - entry) * f64::from(place) / f64::from(PLACES));
                 let rates =
                     angles.map(|angle| rate(cut.resolve(slope, angle), cut.chip_direction(angle)));
-                libm::ceil((exit - entry) / TAU * self.teeth as f64) * rates.fold(0.0, f64::max)
+                cut.most_teeth_in_cut(self.teeth) * rates.fold(0.0, f64::max)
             }
         };
         libm::sqrt(self.depth * per_depth)

@@ -20,8 +20,9 @@ use self::axes::Axes;
 use self::law::Fitted;
 use self::runs::Runs;
 use super::FilesArgs;
-use super::results::{log, shown};
+use super::results::shown;
 use crate::error::{Error, Result};
+use crate::output::log_warnings;
 use crate::units::{Length, Ratio, Speed};
 
 #[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -158,7 +159,7 @@ impl FitArgs {
             .map(|figure| files.svg("passes.svg", &figure))
             .transpose()?;
         let fitted = Fitted::new(&runs, self.law, &cutter).map_err(|problem| {
-            log(&warnings);
+            log_warnings(&warnings);
             table.error(problem)
         })?;
         warnings.extend(fitted.doubts(&runs, &cutter));
@@ -173,7 +174,7 @@ impl FitArgs {
             forces: shown(forces),
             result: shown(files.path("json")),
         };
-        log(&warnings);
+        log_warnings(&warnings);
         let report = Report::new(&fitted, &runs, warnings, written);
         files.json("json", &report)?;
         Ok(report)

@@ -23,8 +23,9 @@ pub use stored::{ShapeEntry, Stored, StoredMode};
 use self::group::Group;
 use self::measured::{Link, Measurements};
 use super::FilesArgs;
-use super::results::{log, shown};
+use super::results::shown;
 use crate::error::{Error, Result};
+use crate::output::log_warnings;
 use crate::units::{Frequency, Range, Time};
 
 /// Coherence below this is marked and warned of.
@@ -106,7 +107,7 @@ impl ModalArgs {
             curves: shown(report::write_curves(&files, &groups)?),
             result: shown(files.path("json")),
         };
-        log(&warnings);
+        log_warnings(&warnings);
         let report = Report::new(&groups, plant, synthetic, warnings, written);
         files.json("json", &report)?;
         Ok(report)

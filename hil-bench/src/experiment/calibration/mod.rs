@@ -3,7 +3,6 @@
 mod delay;
 mod excite;
 mod fit;
-
 mod report;
 mod rewrite;
 
@@ -19,7 +18,7 @@ use super::operator::{Operated, operate};
 use crate::config::Setup;
 use crate::config::check::within;
 use crate::error::{Error, Result};
-use crate::output::Files;
+use crate::output::{Files, log_warnings};
 use crate::session::RigArgs;
 use crate::units::{Force, Frequency, Range};
 use excite::{Excitation, Measured};
@@ -156,9 +155,7 @@ pub fn calibrate(
         responses,
         &identified,
     )?;
-    for warning in &report.warnings {
-        tracing::warn!("{warning}");
-    }
+    log_warnings(&report.warnings);
     Ok((report, calibrated))
 }
 

@@ -105,7 +105,6 @@ impl Sweep<'_> {
         let written = self.setup.physics().described_cut.map(|cut| cut.depth);
         let work = Work {
             sweep: self,
-
             first_depth: first_depth(
                 series.iter().filter_map(|it| it.expected),
                 written.unwrap_or(0.0),

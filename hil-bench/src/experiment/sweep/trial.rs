@@ -80,9 +80,7 @@ impl Trial {
         };
         (side == self.side()).then_some(growth)
     }
-}
 
-impl Trial {
     /// Runs a trial with `settings`, which are those of `column` at `level`. It takes more care
     /// `near` the boundary.
     pub fn run(
