@@ -69,7 +69,7 @@ fn main() -> Result<(), Box<dyn Error>> {
             .iter()
             .rev()
             .take(32)
-            .map(|it| it.reading.position.peak());
+            .map(|sample| sample.reading.position.peak());
         let left = last_wave.fold(0.0, f64::max) * 1e6;
         match (outcome.fault, stop) {
             (None, Some(_)) => {

@@ -66,7 +66,7 @@ impl Coefficients {
         })?;
         let support_stiffness = settings
             .support
-            .map_or(0.0, |it| structure.static_stiffness(it.direction));
+            .map_or(0.0, |support| structure.static_stiffness(support.direction));
         let system = specification.system()?;
         if system.law.is_some() {
             specification.check_stability_of(&system)?;
@@ -234,7 +234,7 @@ fn rhythm(settings: &Settings) -> Rhythm {
         None => {
             let period = settings
                 .support
-                .map_or(settings.timing.period, |it| it.period);
+                .map_or(settings.timing.period, |support| support.period);
             (period, period, natural_period / 2.0)
         }
     };

@@ -122,7 +122,10 @@ impl Tap {
             peak[axis] = (impulse * PI / (2.0 * length)).min(strongest);
         }
 
-        let decay_times = structure.modes.iter().map(|it| 2.0 * it.mass / it.damping);
+        let decay_times = structure
+            .modes
+            .iter()
+            .map(|mode| 2.0 * mode.mass / mode.damping);
         let approach = emulated.zip(linear).map(|(cut, linear)| Approach {
             settled: SETTLED * own,
             decay_time: decay_times.fold(0.0, f64::max).min(MAX_DECAY_TIME),

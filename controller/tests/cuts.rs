@@ -65,7 +65,7 @@ fn cutter(dice: &mut Dice, unequal: bool) -> Cut {
     if unequal {
         let shares: Vec<f64> = (0..teeth).map(|_| dice.between(0.88, 1.12)).collect();
         let sum: f64 = shares.iter().sum();
-        milling.pitch = shares.iter().map(|it| TAU * it / sum).collect();
+        milling.pitch = shares.iter().map(|share| TAU * share / sum).collect();
     }
     Cut {
         teeth,
@@ -91,7 +91,7 @@ fn draw(seed: u64) -> (Settings, f64, f64) {
             continue;
         };
         let share = dice.pick(&[0.8, 0.9, 1.1, 1.2]);
-        cut.depth = limit.map_or(f64::INFINITY, |it| it.depth * share);
+        cut.depth = limit.map_or(f64::INFINITY, |limit| limit.depth * share);
         if cut.depth <= DIAMETER {
             let limits = Limits::new(10e3, 1e-3);
             let settings = Settings {
@@ -146,7 +146,7 @@ fn run(
 
 fn variable<T: std::str::FromStr>(name: &str, default: T) -> T {
     let text = std::env::var(name).ok();
-    text.and_then(|it| it.parse().ok()).unwrap_or(default)
+    text.and_then(|text| text.parse().ok()).unwrap_or(default)
 }
 
 #[test]
@@ -169,7 +169,9 @@ fn runs_agree_with_the_solver_on_random_cutters() {
         let met = [
             found.verdict == expected,
             error < 0.02 * modulus,
-            found.uncertainty.is_some_and(|it| error < it),
+            found
+                .uncertainty
+                .is_some_and(|uncertainty| error < uncertainty),
             (found.frequency).is_some_and(|it| (it / frequency - 1.0).abs() < 0.005),
         ];
         for (tally, met) in tallies[seed as usize % 2].iter_mut().zip(met) {
@@ -241,7 +243,9 @@ fn check_dummy_tools(steady_force: f64, found: impl Fn(&mut Dice, Settings) -> F
         let error = found
             .modulus
             .map_or(f64::INFINITY, |it| (it - modulus).abs());
-        let within = found.uncertainty.is_some_and(|it| error < it);
+        let within = found
+            .uncertainty
+            .is_some_and(|uncertainty| error < uncertainty);
         let expected = [Verdict::Stable, Verdict::Chatter][usize::from(modulus > 1.0)];
         if !within || found.verdict != expected {
             println!("{seed}: {modulus:.4}, {found:.4?}");

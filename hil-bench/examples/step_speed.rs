@@ -32,7 +32,7 @@ fn behind_a_path() -> Result<Runnable> {
     ];
     let both = keys
         .iter()
-        .flat_map(|it| [(*it).to_owned(), format!("simulation.{it}")]);
+        .flat_map(|key| [(*key).to_owned(), format!("simulation.{key}")]);
     let others = [
         "simulation.noise=10 nm",
         "support.gain=0.8",

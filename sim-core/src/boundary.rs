@@ -181,7 +181,7 @@ impl<'a> Search<'a> {
 
     /// The depth of the next trial, or `None` when this speed is done. `trials` ascend in depth.
     pub fn next(&self, trials: &[Outcome]) -> Option<f64> {
-        let untried = |depth: &f64| trials.iter().all(|it| it.level != *depth);
+        let untried = |depth: &f64| trials.iter().all(|trial| trial.level != *depth);
         let grid = self.grid.iter().copied();
         let room = room(trials);
         if let Some(depth) = grid.filter(untried).find(|depth| *depth <= room) {
@@ -205,7 +205,10 @@ impl<'a> Search<'a> {
     /// Whether a trial at `depth` may well be near the boundary.
     pub fn is_near(&self, trials: &[Outcome], depth: f64) -> bool {
         let below_chatter = split(trials).1.is_some_and(|upper| depth < upper.level);
-        below_chatter || self.expected.is_some_and(|it| depth > NEAR * it)
+        below_chatter
+            || self
+                .expected
+                .is_some_and(|expected| depth > NEAR * expected)
     }
 
     fn climb(&self, stable: &[Outcome], room: f64) -> Option<f64> {
@@ -219,7 +222,7 @@ impl<'a> Search<'a> {
         };
         let step = aimed.map_or(CLIMB, |it| PAST_EXPECTED * it / deepest);
         let expected = self.expected.map(|it| PAST_EXPECTED * it);
-        let halfway = self.expected.map_or(0.0, |it| it / 2.0);
+        let halfway = self.expected.map_or(0.0, |expected| expected / 2.0);
         // The island that the model expects may begin a little deeper on the rig.
         let just_past = (self.expected).is_some_and(|it| (it..BEYOND * it).contains(&deepest));
         let most = if just_past { BEYOND } else { CLIMB };
@@ -237,10 +240,12 @@ impl<'a> Search<'a> {
     /// Chatter well below the model's critical depth can be an island that the model just misses.
     fn look_beyond(&self, first: &Outcome, trials: &[Outcome], room: f64) -> Option<f64> {
         let next = BEYOND * trials.last()?.level;
-        let unexpected = self.expected.is_none_or(|it| it > BEYOND * first.level);
+        let unexpected = self
+            .expected
+            .is_none_or(|expected| expected > BEYOND * first.level);
         let feeble = trials
             .iter()
-            .skip_while(|it| it.level < first.level)
+            .skip_while(|trial| trial.level < first.level)
             .all(is_feeble);
         let allowed = room.min(self.max_depth).min(MAX_BEYOND * first.level);
         (unexpected && feeble && next <= allowed).then_some(next)
@@ -291,7 +296,11 @@ pub fn discount_tones(trials: &mut [Outcome]) {
 }
 
 fn is_feeble(trial: &Outcome) -> bool {
-    trial.side() == Side::Unstable && trial.finding.modulus.is_some_and(|it| it < FEEBLE)
+    trial.side() == Side::Unstable
+        && trial
+            .finding
+            .modulus
+            .is_some_and(|modulus| modulus < FEEBLE)
 }
 
 /// Whether the lowest chatter among `trials`, which ascend in depth, is the tip of an island: it
@@ -304,7 +313,9 @@ pub fn is_island_tip(trials: &[Outcome]) -> bool {
 
 /// The stable trials below the lowest that is not, and that one.
 fn split(trials: &[Outcome]) -> (&[Outcome], Option<&Outcome>) {
-    let count = trials.iter().take_while(|it| it.side() == Side::Stable);
+    let count = trials
+        .iter()
+        .take_while(|trial| trial.side() == Side::Stable);
     let (stable, rest) = trials.split_at(count.count());
     (stable, rest.first())
 }
@@ -314,7 +325,9 @@ fn split(trials: &[Outcome]) -> (&[Outcome], Option<&Outcome>) {
 fn room(trials: &[Outcome]) -> f64 {
     let whole = |it: &&Outcome| it.side() == Side::Stable && !it.stopped && it.level > 0.0;
     let depths = trials.iter().filter(whole);
-    let most = depths.map(|it| it.level * ROOM / it.load).reduce(f64::max);
+    let most = depths
+        .map(|depth| depth.level * ROOM / depth.load)
+        .reduce(f64::max);
     most.unwrap_or(f64::INFINITY)
 }
 
@@ -349,7 +362,7 @@ pub fn limit(trials: &[Outcome], max_depth: f64) -> Limit {
 pub fn bands(trials: &[Outcome]) -> Vec<Band> {
     let known: Vec<&Outcome> = trials
         .iter()
-        .filter(|it| it.side() != Side::Blocked)
+        .filter(|trial| trial.side() != Side::Blocked)
         .collect();
     let runs: Vec<_> = known.chunk_by(|a, b| a.side() == b.side()).collect();
     let unstable = (0..runs.len()).filter(|run| runs[*run][0].side() == Side::Unstable);
@@ -498,7 +511,7 @@ mod tests {
     fn forced_vibration_is_kept_inside_the_limits() {
         for grid in [&[][..], &[1.0, 5.0, 30.0]] {
             let trials = search(grid, 50.0, |_| 0.5, |depth| depth / 10.0);
-            assert!(trials.iter().all(|it| it.load < 0.71));
+            assert!(trials.iter().all(|trial| trial.load < 0.71));
             assert!(matches!(limit(&trials, 100.0 * MM), Limit::OutOfRoom(it) if it > 6.0 * MM));
         }
     }

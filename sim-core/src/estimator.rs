@@ -45,7 +45,7 @@ mod design {
             let rows: Vec<_> = structure
                 .modes
                 .iter()
-                .map(|it| [it.shape, Vec3::ZERO])
+                .map(|mode| [mode.shape, Vec3::ZERO])
                 .collect();
             Self::reading(&rows, structure, step, bandwidth)
         }

@@ -152,13 +152,17 @@ fn best_comb(votes: &[f64], range: [f64; 2], count: usize, teeth: usize) -> Opti
 /// The value that `readings` with their errors agree on, and its error. A reading far from the
 /// others, as when chatter lies beside a harmonic, counts for little.
 fn consensus(readings: &[[f64; 2]]) -> [f64; 2] {
-    let mut value = median(readings.iter().map(|it| it[0]).collect());
+    let mut value = median(readings.iter().map(|reading| reading[0]).collect());
     let mut total = 0.0;
     for _ in 0..8 {
         let weight =
             |[reading, error]: &[f64; 2]| (error.powi(2) + (reading - value).powi(2)).recip();
         total = readings.iter().map(weight).sum();
-        value = readings.iter().map(|it| weight(it) * it[0]).sum::<f64>() / total;
+        value = readings
+            .iter()
+            .map(|reading| weight(reading) * reading[0])
+            .sum::<f64>()
+            / total;
     }
     [value, total.sqrt().recip()]
 }
@@ -358,7 +362,9 @@ impl Spectrum {
         let width = (gap / self.spacing).clamp(32.0 * self.bin, 256.0 * self.bin) as usize;
         let rounding = 1e-14 * self.power.iter().copied().fold(0.0, f64::max);
         let blocks = self.power.chunks(width);
-        let floors: Vec<f64> = blocks.map(|it| median(it.to_vec()).max(rounding)).collect();
+        let floors: Vec<f64> = blocks
+            .map(|block| median(block.to_vec()).max(rounding))
+            .collect();
         let aside = ((LINE_WIDTH + 1.0) * self.bin) as usize;
         let of = |(place, power): (usize, &f64)| {
             // A slope or the broad hump of a mode is no line.

@@ -140,7 +140,10 @@ impl Square {
             }
             (end, sweeps) = (start, 0);
         }
-        values.iter().all(|it| it.is_finite()).then_some(values)
+        values
+            .iter()
+            .all(|value| value.is_finite())
+            .then_some(values)
     }
 
     /// Where the block that ends at `last` starts: after a subdiagonal entry that is negligible.

@@ -70,7 +70,7 @@ impl ZeroOrder {
         let at = |frequency: f64| {
             let mut matrix = Matrix2::zeros();
             for (value, curve) in matrix.iter_mut().zip(&entries) {
-                *value = curve.map_or(Some(Complex::default()), |it| it.at(frequency))?;
+                *value = curve.map_or(Some(Complex::default()), |curve| curve.at(frequency))?;
             }
             Some((frequency, matrix))
         };
@@ -108,7 +108,9 @@ impl ZeroOrder {
         let distinct = if cut.has_equal_pitch() { 1 } else { cut.teeth };
         let delays: Vec<f64> = (0..distinct).map(|it| cut.pitch(it) / cut.speed).collect();
         let regeneration = |frequency: f64| {
-            let echoes = delays.iter().map(|it| Complex::cis(-TAU * frequency * it));
+            let echoes = delays
+                .iter()
+                .map(|delay| Complex::cis(-TAU * frequency * delay));
             1.0 - echoes.sum::<Complex>() / distinct as f64
         };
         let longest = delays.iter().copied().fold(0.0, f64::max);

@@ -145,7 +145,7 @@ fn response(stream: &mut BufReader<TcpStream>) -> (u16, Value) {
     let length = head
         .iter()
         .find_map(|it| it.strip_prefix("content-length: "));
-    let mut body = vec![0; length.map_or(0, |it| it.parse().unwrap())];
+    let mut body = vec![0; length.map_or(0, |length| length.parse().unwrap())];
     stream.read_exact(&mut body).unwrap();
     let code = head[0].split(' ').nth(1).unwrap().parse().unwrap();
     (code, serde_json::from_slice(&body).unwrap_or_default())
@@ -179,7 +179,7 @@ fn confirm_the_story(bench: &Bench, result: &Value, depths: &[&str]) {
     let segments = result["segments"].as_array().unwrap();
     let story: Vec<_> = segments
         .iter()
-        .map(|it| json!([it["verdict"], it["supported"]]))
+        .map(|segment| json!([segment["verdict"], segment["supported"]]))
         .collect();
     assert_eq!(story[0], json!(["stable", false]));
     assert_eq!(
@@ -377,7 +377,12 @@ fn injected_faults_count_from_the_start_of_the_cut() {
 
         let recording = Recording::open(&bench.path(RECORDING)).unwrap();
         let batches: Vec<_> = recording.batches(0..u64::MAX).map(Result::unwrap).collect();
-        let records = || batches.iter().flat_map(|it| &it.cycles).map(|it| it.0);
+        let records = || {
+            batches
+                .iter()
+                .flat_map(|batch| &batch.cycles)
+                .map(|it| it.0)
+        };
         let first = |state| records().find(|it| it.state.name() == state).unwrap().cycle;
         let start = first("running");
         let troubled = records().filter(|it| it.trouble.is_some());
@@ -385,7 +390,7 @@ fn injected_faults_count_from_the_start_of_the_cut() {
         assert_eq!(troubled, [100, 200, 201], "{io}");
         // The bus's stop input is read a cycle ahead of its samples.
         assert!((299..=300).contains(&(first("faulted") - start)), "{io}");
-        let mut notes = batches.iter().flat_map(|it| &it.notes);
+        let mut notes = batches.iter().flat_map(|batch| &batch.notes);
         assert!(notes.any(|it| *it == (start + 100, "injected: frame-loss".into())));
     }
 }

@@ -13,7 +13,7 @@ const WRONG_MODEL: [&str; 3] = [
 const CALIBRATED: &str = "results/dummy-tool-calibrated.toml";
 
 fn with<'a>(args: &[&'a str], settings: &[&'a str]) -> Vec<&'a str> {
-    let settings = settings.iter().flat_map(|it| ["--set", it]);
+    let settings = settings.iter().flat_map(|setting| ["--set", setting]);
     args.iter().copied().chain(settings).collect()
 }
 
@@ -227,7 +227,7 @@ fn the_settling_time_is_that_of_the_reference_modulus() {
     let rows = reference("finite-contact.csv");
     let row = rows
         .iter()
-        .find(|it| it["setting"] == "none" && it["speed_rpm"] == "30000")
+        .find(|row| row["setting"] == "none" && row["speed_rpm"] == "30000")
         .unwrap();
     // Teeth are 0.5 ms apart. The bands differ by a factor of 10.
     let expected = 0.5e-3 * 0.1_f64.ln() / row["modulus_at_5mm"].parse::<f64>().unwrap().ln();

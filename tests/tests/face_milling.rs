@@ -354,7 +354,7 @@ fn lobes_scale_with_the_shape_along_the_part() {
         let position = format!("plant.position={position}");
         let settings = ["plant.path.mode.1=", "support=", "event=", &position];
         let mut args = vec!["lobes", "long-part", "--speeds", "8000:9000:2"];
-        args.extend(settings.into_iter().flat_map(|it| ["--set", it]));
+        args.extend(settings.into_iter().flat_map(|setting| ["--set", setting]));
         bench.json(&args)["boundary"][0]["critical_depth_m"].clone()
     };
     let middle = depth("500 mm").as_f64().unwrap();
@@ -377,7 +377,7 @@ fn a_run_moves_along_the_part() {
         let result = bench.json(&["run", "long-part", "--io", "plant", "--set", support]);
         let segments = result["segments"].as_array().unwrap().iter();
         segments
-            .map(|it| it["verdict"].as_str().unwrap().to_owned())
+            .map(|segment| segment["verdict"].as_str().unwrap().to_owned())
             .collect::<Vec<_>>()
     };
     assert_eq!(

@@ -9,7 +9,7 @@ use serde_json::Value;
 
 /// The arguments of `command`, with each of `settings` set.
 fn with<'a>(command: &'a str, settings: &[&'a str]) -> Vec<&'a str> {
-    let overrides = settings.iter().flat_map(|it| ["--set", it]);
+    let overrides = settings.iter().flat_map(|setting| ["--set", setting]);
     command
         .split(' ')
         .chain(overrides)
@@ -239,12 +239,12 @@ fn the_slew_limit_holds_when_frames_return() {
     let forces: Vec<f64> = table
         .lines()
         .skip(1)
-        .map(|it| it.split(',').nth(1).unwrap().parse().unwrap())
+        .map(|line| line.split(',').nth(1).unwrap().parse().unwrap())
         .collect();
     assert!(
         forces[5000..]
             .windows(2)
-            .all(|it| (it[1] - it[0]).abs() <= 0.5)
+            .all(|pair| (pair[1] - pair[0]).abs() <= 0.5)
     );
     assert!(
         result["stopped"].is_null() && forces[5900..].iter().any(|it| it.abs() > 1.0),

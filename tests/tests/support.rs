@@ -45,7 +45,7 @@ fn worst_depth(bench: &Bench, setup: &str, speeds: &str) -> f64 {
         let lobes = bench.json(&command);
         let depths = lobes["boundary"].as_array().unwrap().iter();
         depths
-            .map(|it| number(&it["critical_depth_m"]))
+            .map(|depth| number(&depth["critical_depth_m"]))
             .fold(f64::INFINITY, f64::min)
     };
     lowest("simulation.frequency_error=0.05").min(lowest("simulation.frequency_error=-0.05"))

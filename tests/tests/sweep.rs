@@ -180,7 +180,7 @@ fn the_supports_plane_has_the_papers_multipliers_and_never_trips() {
         &[&flags[..], &["--io", "plant"]].concat(),
     );
     let trials = list(&result, "trials");
-    assert!(trials.iter().any(|it| it["verdict"] == "chatter"));
+    assert!(trials.iter().any(|trial| trial["verdict"] == "chatter"));
     // Points B and A of Toth and Stepan, from their eq. 7.
     assert_near(number(&trials[0], "modulus"), 0.971_697, 1e-5);
     assert_near(

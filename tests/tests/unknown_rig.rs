@@ -258,7 +258,7 @@ fn a_path_from_data_sheets_gives_the_ideal_rigs_growth() {
     ];
     let both = keys
         .iter()
-        .flat_map(|it| [(*it).to_owned(), format!("simulation.{it}")]);
+        .flat_map(|key| [(*key).to_owned(), format!("simulation.{key}")]);
     let overrides: Vec<String> = both.chain(["loop.duration=60 ms".into()]).collect();
     let run = json(&bench, &["run", "dummy-tool", "--io", "plant"], &overrides);
     let ideal = bench.json(&["stability", "dummy-tool"]);

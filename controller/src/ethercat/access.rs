@@ -69,7 +69,7 @@ impl<'a> Access<'a> {
                 .ignore_wkc()
                 .receive_slice(main, 1)
                 .await;
-            reply.map_or(0, |it| working_counter(it.wkc(0).err()).into())
+            reply.map_or(0, |reply| working_counter(reply.wkc(0).err()).into())
         })
     }
 

@@ -49,7 +49,7 @@ pub fn configure(access: &mut Access<'_>, layout: &Layout) -> Result<Configured,
     check_identities(profiles, &nodes)?;
     let has_separate_datagrams = choose_datagrams(layout, &nodes)?;
     discovery::enter_pre_op(access, &mut nodes, |position| profiles[position].mailbox)?;
-    let names = profiles.iter().map(|it| it.name.as_str());
+    let names = profiles.iter().map(|profile| profile.name.as_str());
     discovery::straggler(access, names, register::PRE_OP, "did not reach PRE-OP")?
         .map_or(Ok(()), Err)?;
 
@@ -83,7 +83,7 @@ pub fn configure(access: &mut Access<'_>, layout: &Layout) -> Result<Configured,
     let (reference, follower) = clocks::start(access, layout)?;
     Ok(Configured {
         contents,
-        mailboxes: nodes.into_iter().map(|it| it.mailbox).collect(),
+        mailboxes: nodes.into_iter().map(|node| node.mailbox).collect(),
         has_separate_datagrams,
         reference,
         follower,
@@ -137,18 +137,18 @@ fn check_identities(expected: &[Profile], found: &[Node]) -> Result<(), BusError
         let [wanted, actual] = revisions;
         return Err(BusError::Mismatch {
             position,
-            expected: profile.map_or("the end of the bus".into(), |it| {
+            expected: profile.map_or("the end of the bus".into(), |profile| {
                 format!(
                     "{} (vendor {}, product {}){wanted}",
-                    it.name,
-                    code(it.vendor),
-                    code(it.product)
+                    profile.name,
+                    code(profile.vendor),
+                    code(profile.product)
                 )
             }),
-            found: identity.map_or("the end of the bus".into(), |it| {
+            found: identity.map_or("the end of the bus".into(), |identity| {
                 format!(
                     "{} (vendor {:#x}, product {:#x}){actual}",
-                    it.name, it.vendor, it.product
+                    identity.name, identity.vendor, identity.product
                 )
             }),
         });
@@ -222,8 +222,8 @@ impl DeviceSetup<'_> {
             sdo.apply(&write.into())?;
         }
 
-        let wires = layout.wires().iter().filter(|it| it.device == position);
-        let wired: Vec<_> = wires.map(|it| it.object).collect();
+        let wires = layout.wires().iter().filter(|wire| wire.device == position);
+        let wired: Vec<_> = wires.map(|wire| wire.object).collect();
         let hidden = pdos::compare(sdo, &device.assignments, &wired)?;
         if !hidden.is_empty() {
             self.warnings.push(format!(
@@ -240,7 +240,7 @@ impl DeviceSetup<'_> {
 
     fn adapt_drives(&mut self, mut sdo: Option<&mut Sdo<'_, '_>>) -> Result<(), ObjectError> {
         let mut wires = self.layout.wires().to_vec();
-        wires.retain(|it| it.device == self.position);
+        wires.retain(|wire| wire.device == self.position);
         let period = self.layout.period();
         for (drive, adapter) in self.contents.drives.iter_mut().enumerate() {
             let new = Adapter::new(
@@ -293,7 +293,7 @@ impl DeviceSetup<'_> {
             let wires = self.contents.wires.iter_mut();
             for wire in wires.filter(|wire| wire.device == self.position) {
                 let placed = wire.place(profile, 1);
-                if let Some(nominal) = placed.and_then(|it| it.entry.counts_per_newton) {
+                if let Some(nominal) = placed.and_then(|placed| placed.entry.counts_per_newton) {
                     wire.scale *= nominal / counts;
                     wire.zero *= counts / nominal;
                 }

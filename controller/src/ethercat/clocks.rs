@@ -41,7 +41,7 @@ pub fn start(
     };
     align(access, layout, &clocks)?;
     // A clock that nothing uses need not agree.
-    clocks.retain(|&it| it != reference && layout.devices()[it].clock.is_some());
+    clocks.retain(|&clock| clock != reference && layout.devices()[clock].clock.is_some());
     lock(access, layout, reference, &clocks)?;
     // A start time that has passed by the time it is armed never comes, and the host may stall.
     // Sync0 starts up to a period before the first cycle.
@@ -83,7 +83,7 @@ fn align(access: &mut Access<'_>, layout: &Layout, clocks: &[usize]) -> Result<(
             let times = access.read::<16>(position, register::RECEIVE_TIMES)?;
             ports.push(Ports {
                 status: status.map_or(0, u16::from_le_bytes),
-                times: times.map(|it| [0, 4, 8, 12].map(|at| double_word(&it, at))),
+                times: times.map(|time| [0, 4, 8, 12].map(|at| double_word(&time, at))),
             });
         }
         for (total, delay) in totals.iter_mut().zip(topology::delays(&ports)) {

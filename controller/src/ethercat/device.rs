@@ -84,7 +84,9 @@ pub struct SdoWrite {
 impl Device {
     /// The device that `profile` describes, at `samples` a cycle.
     pub fn new(profile: Profile, samples: usize) -> Self {
-        let setup = profile.mailbox.map_or(PdoSetup::NoCoe, |it| it.pdos);
+        let setup = profile
+            .mailbox
+            .map_or(PdoSetup::NoCoe, |mailbox| mailbox.pdos);
         let mut assignments = Vec::new();
         for (block, manager) in profile.sync_managers.iter().enumerate() {
             if manager.is_virtual || manager.pdos.is_empty() || setup == PdoSetup::NoCoe {

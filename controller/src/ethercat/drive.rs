@@ -174,7 +174,7 @@ pub fn held_values(
     warnings: &mut Vec<String>,
 ) -> Result<Vec<(Object, u32)>, SdoError> {
     let mut held = Vec::new();
-    for placed in profile.entries(1).iter().filter(|it| it.is_output) {
+    for placed in profile.entries(1).iter().filter(|entry| entry.is_output) {
         let object = placed.entry.object;
         let index = object.0.wrapping_sub(shift);
         if placed.field.bits > 32 || !(LIMITS.contains(&index) || SETTINGS.contains(&index)) {

@@ -111,10 +111,10 @@ impl Image {
                 };
                 match placed.entry.role {
                     Role::Counter if placed.is_output => image.output_counters.push(check.field),
-                    Role::Counter if sensors.iter().any(|it| it.block == placed.block) => {
+                    Role::Counter if sensors.iter().any(|sensor| sensor.block == placed.block) => {
                         image.counters.push(check)
                     }
-                    Role::Error if sensors.iter().any(|it| it.pdo == placed.pdo) => {
+                    Role::Error if sensors.iter().any(|sensor| sensor.pdo == placed.pdo) => {
                         image.errors.push(check)
                     }
                     _ => {}

@@ -43,7 +43,7 @@ pub fn exposure(interface: &str) -> Option<Exposure> {
     let (Ok(links), Ok(queues)) = (links, queues) else {
         return Some(Exposure::Unknown);
     };
-    let with_index = |index| links.iter().find(|it| Some(it.index) == index);
+    let with_index = |index| links.iter().find(|link| Some(link.index) == index);
     let Some(own) = with_index(index_of(interface)) else {
         return Some(Exposure::Unknown);
     };

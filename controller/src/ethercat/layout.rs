@@ -91,7 +91,10 @@ impl Layout {
     ) -> Result<Self, Refusal> {
         let period = (settings.timing.period * 1e9).round() as u64;
         let layout = Self {
-            profiles: devices.iter().map(|it| it.profile.clone()).collect(),
+            profiles: devices
+                .iter()
+                .map(|device| device.profile.clone())
+                .collect(),
             devices,
             wires,
             period,
@@ -264,7 +267,11 @@ impl Layout {
 
     /// The bytes of a cycle's frame.
     pub fn frame_length(&self) -> usize {
-        self.frame_length_with(self.devices.iter().any(|it| it.needs_separate_datagrams))
+        self.frame_length_with(
+            self.devices
+                .iter()
+                .any(|device| device.needs_separate_datagrams),
+        )
     }
 
     /// How long a cycle's frame takes at 100 Mbit/s, with about 1 µs for each device, in ns.
@@ -309,7 +316,9 @@ impl Layout {
     }
 
     fn bytes(&self, managers: &[SyncManager], outputs: bool) -> usize {
-        let side = managers.iter().filter(|it| it.is_output() == outputs);
+        let side = managers
+            .iter()
+            .filter(|manager| manager.is_output() == outputs);
         side.map(|it| it.length(self.samples)).sum()
     }
 

@@ -76,7 +76,7 @@ pub fn set_watchdogs(access: &mut Access<'_>, layout: &Layout, time: u64) -> Res
         if !profile
             .sync_managers
             .iter()
-            .any(|it| it.is_output() && it.length(1) > 0)
+            .any(|manager| manager.is_output() && manager.length(1) > 0)
         {
             continue;
         }

@@ -245,7 +245,7 @@ impl Profile {
     /// Its output or input channels, in order.
     pub fn channels(&self, outputs: bool) -> Vec<Placed> {
         let mut entries = self.entries(1);
-        entries.retain(|it| it.is_output == outputs && it.entry.role == Role::Channel);
+        entries.retain(|entry| entry.is_output == outputs && entry.entry.role == Role::Channel);
         entries
     }
 
@@ -281,7 +281,8 @@ impl Profile {
             "has no CoE mailbox, which `startup`, `calibration` and `device_type` need",
         )?;
         require(
-            self.mailbox.is_none_or(|it| (16..=1486).contains(&it.size)),
+            self.mailbox
+                .is_none_or(|mailbox| (16..=1486).contains(&mailbox.size)),
             "needs a mailbox size from 16 to 1486",
         )?;
         for Startup {

@@ -80,7 +80,11 @@ pub fn examine(link: &mut dyn Link) -> Result<Vec<Examined>, BusError> {
             writable: BTreeSet::new(),
             drive_objects: BTreeMap::new(),
         };
-        if let Some(mailbox) = node.mailbox.as_mut().filter(|it| it.speaks_coe && is_up) {
+        if let Some(mailbox) = node
+            .mailbox
+            .as_mut()
+            .filter(|mailbox| mailbox.speaks_coe && is_up)
+        {
             let managers = node.eeprom.sync_managers.len().clamp(4, 8) as u16;
             if let Err(error) = it.question(&mut Sdo { access, mailbox }, managers) {
                 it.found.problem.get_or_insert(error.to_string());

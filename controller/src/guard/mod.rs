@@ -232,7 +232,7 @@ impl Guard {
         if !usable {
             self.stillness.iter_mut().for_each(Stillness::interrupt);
         }
-        let positions = usable.then(|| inputs.samples.iter().map(|it| it.position));
+        let positions = usable.then(|| inputs.samples.iter().map(|sample| sample.position));
         let force = impulse * (1.0 / inputs.samples.len() as f64);
         let running = self.state == State::Running;
         if !self.response.answers(model, running, force, positions) {
@@ -272,7 +272,7 @@ impl Guard {
             .all(|it| it.position.is_finite() && it.force.is_finite())
             && samples
                 .iter()
-                .all(|it| it.position.is_finite() && it.force.is_finite());
+                .all(|sample| sample.position.is_finite() && sample.force.is_finite());
         if !finite {
             self.trip(Fault::NonFinite);
         }
@@ -302,7 +302,7 @@ impl Guard {
     /// Takes the measured block with what was predicted of it.
     pub fn check_predictions(&mut self, samples: &[Sample]) {
         if self.settings.magnet.is_some() {
-            let acted = samples.iter().filter(|it| it.force != Vec3::ZERO);
+            let acted = samples.iter().filter(|sample| sample.force != Vec3::ZERO);
             let errors = acted.map(|it| (it.reading.position - it.predicted).peak());
             let fading = (self.settings.timing.period / GAP_MEMORY).min(0.1);
             // What has faded to a picometre is nothing, and must not become subnormal and slow.

@@ -115,7 +115,7 @@ impl Effector {
         let robot = &self.robot;
         let (slide, arm) = (
             robot.moving_mass.recip(),
-            robot.arm.map_or(0.0, |it| it.0.recip()),
+            robot.arm.map_or(0.0, |arm| arm.0.recip()),
         );
         let yielding = (slide + arm) * self.step;
         let free = speed

@@ -33,7 +33,9 @@ impl Robot {
     /// The robot of `settings`, if they have one, for steps of `step` seconds.
     pub fn new(settings: &Settings, rig: &SimulatedRig, step: f64) -> Option<Self> {
         settings.robot?;
-        let axis = settings.support.map_or(Axis::X, |it| it.direction);
+        let axis = settings
+            .support
+            .map_or(Axis::X, |support| support.direction);
         Some(Self {
             drives: [Drive::new(), Drive::new()],
             effector: rig.robot.map(|robot| Effector::new(robot, step)),

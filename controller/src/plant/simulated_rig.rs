@@ -118,7 +118,7 @@ impl SimulatedRig {
         let modes = self.true_structure(&settings.structure).modes;
         let mobility: f64 = modes
             .iter()
-            .map(|it| it.shape.dot(it.shape) / it.mass)
+            .map(|mode| mode.shape.dot(mode.shape) / mode.mass)
             .sum();
         let step = settings.timing.sample_period() / MAX_SUBSTEPS as f64;
         (self.robot).is_none_or(|robot| robot.fastest_rate(mobility.recip()) * step < 0.5)
@@ -132,7 +132,7 @@ impl SimulatedRig {
 
     /// Whether it changes with time, so that it matters when an experiment meets it.
     pub fn drifts(&self) -> bool {
-        self.warming.is_present() || self.sensors.iter().any(|it| it.drift != 0.0)
+        self.warming.is_present() || self.sensors.iter().any(|sensor| sensor.drift != 0.0)
     }
 }
 

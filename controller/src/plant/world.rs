@@ -323,21 +323,23 @@ impl World {
                 self.felt_force = self
                     .force_filter
                     .as_mut()
-                    .map_or(force, |it| it.pass(force));
+                    .map_or(force, |force_filter| force_filter.pass(force));
             }
         }
         let lagged = self.plant.motion().actuator;
         self.force = self
             .robot
             .as_ref()
-            .map_or(lagged, |it| it.actuator_force(lagged));
+            .map_or(lagged, |robot| robot.actuator_force(lagged));
     }
 
     /// The support's own sensor carries the workpiece's spring. Any other is at a robot's tip.
     fn force_at_sensor(&self) -> f64 {
         let support = self.settings.support;
         match &self.robot {
-            Some(robot) if support.is_some_and(|it| it.sensor != SupportSensor::Force) => {
+            Some(robot)
+                if support.is_some_and(|support| support.sensor != SupportSensor::Force) =>
+            {
                 robot.contact_force(self.plant.motion().actuator)
             }
             _ => self.force_per_metre.dot(self.plant.position()),
@@ -422,7 +424,7 @@ impl World {
     fn feed(&mut self) {
         let feeding = self.controls.cutting && !self.settings.emulate;
         let mut cut = self.cut.filter(|_| feeding);
-        if let Some(Process::Milling(milling)) = cut.as_mut().map(|it| &mut it.process) {
+        if let Some(Process::Milling(milling)) = cut.as_mut().map(|cut| &mut cut.process) {
             milling.feed_per_tooth *= 1.0 + self.simulation.feed_error;
         }
         self.plant
@@ -438,7 +440,7 @@ impl World {
     fn has(&self, kind: FaultKind) -> bool {
         let since = self.since_origin();
         let present = |(fault, samples): &(FaultKind, Range<u64>)| {
-            *fault == kind && since.is_some_and(|it| samples.contains(&it))
+            *fault == kind && since.is_some_and(|since| samples.contains(&since))
         };
         self.faults.iter().any(present)
     }

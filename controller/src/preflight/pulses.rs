@@ -212,8 +212,10 @@ impl Pulses {
             GROWTH
         };
         self.repeated |= growth == 1.0;
-        let one_way =
-            settings.robot.is_some() || settings.magnet.is_some_and(|it| it.coils == Coils::Single);
+        let one_way = settings.robot.is_some()
+            || settings
+                .magnet
+                .is_some_and(|magnet| magnet.coils == Coils::Single);
         let way = if one_way {
             1.0
         } else {

@@ -59,7 +59,7 @@ impl Specification {
         robot::check_sensors(self)?;
         let damping = self.additions.process_damping;
         super::check::require(
-            damping.is_none_or(|it| it.is_valid()),
+            damping.is_none_or(|damping| damping.is_valid()),
             "cut.process_damping",
             || "must not be negative, and needs a positive diameter".into(),
         )?;

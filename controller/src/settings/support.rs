@@ -74,7 +74,7 @@ impl Specification {
             .structure
             .modes
             .iter()
-            .any(|it| it.damping == 0.0);
+            .any(|mode| mode.damping == 0.0);
         require(
             modulus < if undamped { 1.0 + 1e-10 } else { 1.0 - 1e-10 },
             key,

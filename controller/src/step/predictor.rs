@@ -96,7 +96,9 @@ impl Predictor {
         let unforced = block.all(|index| self.planned(index).force == Vec3::ZERO);
         let Some(zero) = &mut self.zero else { return };
         if unforced && (undisturbed || zero.is_unknown()) {
-            readings.iter().for_each(|it| zero.take(it.position));
+            readings
+                .iter()
+                .for_each(|reading| zero.take(reading.position));
         } else {
             zero.disturb();
         }
@@ -180,7 +182,9 @@ impl Predictor {
             if let Some(sensed) = &mut self.sensed_force {
                 sensed.set(
                     index.0,
-                    reading.map_or(sensed.get(index.0 - 1), |it| Axis::X.unit() * it.force),
+                    reading.map_or(sensed.get(index.0 - 1), |reading| {
+                        Axis::X.unit() * reading.force
+                    }),
                 );
             }
             let Planned {
@@ -234,8 +238,8 @@ impl Predictor {
             settings,
             ..
         } = coefficients;
-        let expected = sensing.as_ref().map_or(expected, |it| {
-            it.modal(&self.estimate) + self.path.remainder()
+        let expected = sensing.as_ref().map_or(expected, |sensing| {
+            sensing.modal(&self.estimate) + self.path.remainder()
         });
         let zeroed = reading.map(|it| it - self.zero());
         if let Some(zeroed) = zeroed {
@@ -253,7 +257,7 @@ impl Predictor {
     pub fn commit(&mut self, coefficients: &Coefficients, index: Samples, planned: Planned) {
         let sensing = coefficients.sensing.as_ref();
         self.queue[index.0 as usize % QUEUE] = Planned {
-            predicted: sensing.map_or(self.position(index), |it| it.modal(&self.ahead)),
+            predicted: sensing.map_or(self.position(index), |sensing| sensing.modal(&self.ahead)),
             ..planned
         };
         let next = coefficients

@@ -97,7 +97,7 @@ impl SupportLaw {
         (self.fade, self.waiting) = ((0, 0), false);
         // A robot is already pressing with the desired force.
         let pressing = settings.robot.and(settings.support);
-        let held = pressing.map_or(Vec3::ZERO, |it| it.direction.unit() * desired);
+        let held = pressing.map_or(Vec3::ZERO, |pressing| pressing.direction.unit() * desired);
         self.stages[0].start(coefficients, held);
         self.stages[0].change(coefficients, origin, planned);
     }
@@ -169,7 +169,9 @@ impl Stage {
     }
 
     fn axis(&self) -> Option<Axis> {
-        self.sampling.as_ref().map(|it| it.directions[0].0)
+        self.sampling
+            .as_ref()
+            .map(|sampling| sampling.directions[0].0)
     }
 
     /// Whether it can go on under `coefficients` with no jump in its force.
@@ -244,7 +246,7 @@ impl Stage {
             .settings
             .cut
             .as_ref()
-            .map_or(1, |it| it.teeth);
+            .map_or(1, |cut| cut.teeth);
         let period = sampling.period.as_f64() * now.coefficients.dynamics.step();
         let tooth_samples = std::f64::consts::TAU / (now.speed * teeth as f64 * period);
         let values = &mut memory.values[..memory.layout.total()];
@@ -326,5 +328,5 @@ fn targets(coefficients: &Coefficients) -> (f64, f64) {
     coefficients
         .settings
         .support
-        .map_or((1.0, 0.0), |it| (it.gain, it.force))
+        .map_or((1.0, 0.0), |support| (support.gain, support.force))
 }

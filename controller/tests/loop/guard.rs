@@ -104,7 +104,7 @@ fn limits_latch_before_the_force_is_sent() {
             bench
                 .samples
                 .iter()
-                .all(|it| it.force.peak() <= settings.limits.force)
+                .all(|sample| sample.force.peak() <= settings.limits.force)
         );
         name
     };
@@ -187,7 +187,12 @@ fn a_silent_spindle_sensor_never_starts_the_cut() {
     };
     let mut bench = Bench::started(&settings, &Simulation::default());
     for _ in 0..1000 {
-        bench.step_with(|inputs| inputs.samples.iter_mut().for_each(|it| it.pulse = false));
+        bench.step_with(|inputs| {
+            inputs
+                .samples
+                .iter_mut()
+                .for_each(|sample| sample.pulse = false)
+        });
         assert_eq!(bench.plant.peak_force(), 0.0);
     }
     assert_eq!(bench.fault(), Some("spindle-lost"));
@@ -246,7 +251,7 @@ fn a_sensors_offset_hides_no_displacement() {
                 inputs
                     .samples
                     .iter_mut()
-                    .for_each(|it| it.position.0[0] = reading)
+                    .for_each(|sample| sample.position.0[0] = reading)
             });
         }
         assert_eq!(bench.fault(), fault);

@@ -199,7 +199,12 @@ fn a_false_lock_on_the_pulse_is_given_up() {
     // A turn takes 12 cycles, and then 24: each pulse still comes when one is expected.
     for cycle in 0..2400 {
         let high = cycle % if cycle < 600 { 12 } else { 24 } == 6;
-        bench.step_with(|inputs| inputs.samples.iter_mut().for_each(|it| it.pulse = high));
+        bench.step_with(|inputs| {
+            inputs
+                .samples
+                .iter_mut()
+                .for_each(|sample| sample.pulse = high)
+        });
     }
     assert!((bench.record.spindle_speed * 2.4e-3 / std::f64::consts::TAU - 1.0).abs() < 0.01);
 }

@@ -98,12 +98,17 @@ fn the_prediction_is_exact_through_lag_gain_saturation_and_extra_latency() {
     settings.timing.extra_latency = 70e-6;
     let mut bench = Bench::started(&settings, &Simulation::default());
     bench.run(200);
-    assert!(bench.samples.iter().any(|it| it.force.peak() == 12.0));
     assert!(
         bench
             .samples
             .iter()
-            .all(|it| (it.reading.position - it.predicted).peak() < 1e-13)
+            .any(|sample| sample.force.peak() == 12.0)
+    );
+    assert!(
+        bench
+            .samples
+            .iter()
+            .all(|sample| (sample.reading.position - sample.predicted).peak() < 1e-13)
     );
 }
 

@@ -28,7 +28,7 @@ fn check(
             inputs
                 .samples
                 .iter_mut()
-                .for_each(|it| it.position = wiring(it.position))
+                .for_each(|sample| sample.position = wiring(sample.position))
         });
     }
     bench
@@ -79,7 +79,12 @@ fn a_true_rig_passes_quickly_with_little_force_and_is_left_at_rest() {
         if settings.robot.is_none() {
             assert!(measured.duration < 0.12 && bench.plant.world().true_position().peak() < 1e-8);
         } else {
-            assert!(bench.samples.iter().all(|it| it.force.peak() < 25.0));
+            assert!(
+                bench
+                    .samples
+                    .iter()
+                    .all(|sample| sample.force.peak() < 25.0)
+            );
             assert_eq!(bench.record.robot, Some(RobotPhase::Off));
         }
     }

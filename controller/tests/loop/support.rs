@@ -46,7 +46,7 @@ fn forces(bench: &mut Bench, cycles: u64) -> Vec<f64> {
     let before = bench.samples.len() - 1;
     bench.run(cycles);
     let samples = bench.samples[before..].iter();
-    samples.map(|it| it.force[Axis::Y]).collect()
+    samples.map(|sample| sample.force[Axis::Y]).collect()
 }
 
 fn largest_step(forces: &[f64]) -> f64 {

@@ -45,7 +45,7 @@ impl Source {
     pub fn load(self, options: &ReadOptions) -> Result<formats::Dataset> {
         let doubles = |bytes: PyBackedBytes| {
             let chunks = bytes.as_chunks().0.iter();
-            chunks.map(|it| f64::from_ne_bytes(*it)).collect()
+            chunks.map(|chunk| f64::from_ne_bytes(*chunk)).collect()
         };
         match self {
             Self::File(path) => lab::data::read(&path, options),
@@ -114,7 +114,7 @@ fn describe(channel: &Channel) -> Value {
         "name": channel.name,
         "group": channel.group,
         "segment": channel.segment,
-        "unit": channel.scale.map_or_else(|| channel.unit.clone(), |it| it.dimension.symbol()),
+        "unit": channel.scale.map_or_else(|| channel.unit.clone(), |scale| scale.dimension.symbol()),
         "scale": channel.scale.map(|it| it.si),
         "real": place(&channel.values),
         "imaginary": channel.imaginary.as_deref().map(place),
@@ -148,7 +148,7 @@ impl Dataset {
             .0
             .channels
             .iter()
-            .take_while(|it| !std::ptr::eq(*it, found));
+            .take_while(|channel| !std::ptr::eq(*channel, found));
         Ok(before.count())
     }
 

@@ -101,7 +101,7 @@ impl Keywords {
         if !self.given.contains_key(name) {
             return Ok(None);
         }
-        if !(1..=MAX_VALUES).contains(&ranges.iter().map(|it| it.count).sum()) {
+        if !(1..=MAX_VALUES).contains(&ranges.iter().map(|range| range.count).sum()) {
             return Err(refusal(
                 name,
                 format_args!("expected 1 to {MAX_VALUES} values"),
@@ -166,9 +166,9 @@ impl Keywords {
 /// Reads the name of one of `choices`.
 pub fn choice<T: Copy>(choices: &[(T, &str)]) -> impl Fn(&str) -> std::result::Result<T, String> {
     move |text| {
-        let chosen = choices.iter().find(|it| it.1 == text);
+        let chosen = choices.iter().find(|choice| choice.1 == text);
         chosen.map(|it| it.0).ok_or_else(|| {
-            let names: Vec<_> = choices.iter().map(|it| it.1).collect();
+            let names: Vec<_> = choices.iter().map(|choice| choice.1).collect();
             format!("expected {}, not `{text}`", names.join(" or "))
         })
     }

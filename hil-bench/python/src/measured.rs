@@ -29,7 +29,10 @@ fn teeth(keywords: &mut Keywords) -> Result<u8> {
 }
 
 fn load(sources: Vec<Source>, options: &ReadOptions) -> Result<Vec<Dataset>> {
-    sources.into_iter().map(|it| it.load(options)).collect()
+    sources
+        .into_iter()
+        .map(|source| source.load(options))
+        .collect()
 }
 
 /// Identifies modes.

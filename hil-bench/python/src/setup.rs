@@ -18,7 +18,7 @@ impl Setup {
     fn checked(document: Document, known: &[String]) -> Result<Self> {
         let setup = config::Setup::new(document)?;
         let mut warnings = setup.warnings();
-        warnings.retain(|it| !known.contains(it));
+        warnings.retain(|warning| !known.contains(warning));
         log_warnings(&warnings);
         Ok(Self(Arc::new(setup)))
     }

@@ -105,8 +105,8 @@ pub fn execute(args: Args) -> Result<Exit> {
     let result = json!({
         "version": 1,
         "file": file.display().to_string(),
-        "rows": exported.as_ref().map(|it| it.rows),
-        "columns": exported.as_ref().map(|it| &it.columns),
+        "rows": exported.as_ref().map(|exported| exported.rows),
+        "columns": exported.as_ref().map(|exported| &exported.columns),
         "complete": recording.is_complete(),
         "gaps": gaps,
         "rig": header.rig,

@@ -64,7 +64,7 @@ mod tests {
         assert!(
             TASKS
                 .iter()
-                .flat_map(|it| it.1)
+                .flat_map(|task| task.1)
                 .all(|it| help.contains(&row(it)))
         );
     }

@@ -69,7 +69,7 @@ pub fn execute(args: Args) -> Result<Exit> {
     if !args.frf.is_empty() {
         let options = MeasuredLobesOptions {
             curves: args.curves.into(),
-            speeds: args.speeds.map(|it| it.values()),
+            speeds: args.speeds.map(|speed| speed.values()),
             solver: args.solver.into(),
         };
         let curves = (&args.frf[..], &args.read.into());
@@ -78,7 +78,7 @@ pub fn execute(args: Args) -> Result<Exit> {
         return Ok(Exit::Done);
     }
     let options = LobesOptions {
-        speeds: args.speeds.map(|it| it.values()),
+        speeds: args.speeds.map(|speed| speed.values()),
         solver: args.solver.into(),
         compare: args.compare,
         map: args.map,

@@ -136,7 +136,7 @@ fn log_to_standard_error(verbose: bool) {
         LevelFilter::INFO
     };
     let chosen = std::env::var("RUST_LOG").ok().filter(|it| !it.is_empty());
-    let chosen = chosen.and_then(|it| it.parse::<Targets>().ok());
+    let chosen = chosen.and_then(|chosen| chosen.parse::<Targets>().ok());
     let lines = tracing_subscriber::fmt::layer()
         .with_writer(|| Console)
         .without_time()

@@ -78,7 +78,7 @@ pub fn execute(args: Args) -> Result<Exit> {
         args.interface
     );
     let granted = args.cpu.map(request_device_privileges);
-    if granted.is_some_and(|it| !it.fifo || it.cpu.is_none()) {
+    if granted.is_some_and(|granted| !granted.fifo || granted.cpu.is_none()) {
         tracing::warn!(
             "--cpu: the rig did not get real-time priority on that CPU; see `hil-bench doctor`"
         );

@@ -69,7 +69,7 @@ pub struct Args {
 
 pub fn execute(args: Args) -> Result<Exit> {
     let options = SweepOptions {
-        speeds: args.speeds.map(|it| it.values()),
+        speeds: args.speeds.map(|speed| speed.values()),
         depths: args.depths,
         resolution: args.resolution,
         baseline: args.baseline,

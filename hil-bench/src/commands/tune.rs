@@ -94,7 +94,7 @@ pub fn execute(args: Args) -> Result<Exit> {
     let options = TuneOptions {
         law: args.law,
         min_stiffness: args.min_stiffness,
-        speeds: args.speeds.map(|it| it.values()),
+        speeds: args.speeds.map(|speed| speed.values()),
         min_period: args.min_period,
         max_period: args.max_period,
         min_gain: args.min_gain,

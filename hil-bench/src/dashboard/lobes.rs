@@ -126,24 +126,26 @@ impl LobeCache {
         let mut curves = self.curves.lock().unwrap_or_else(PoisonError::into_inner);
         let place = (curves.iter())
             .position(|it| it.system == system && it.cut == cut && it.speeds == speeds);
-        let curve = place.and_then(|it| curves.remove(it)).unwrap_or_else(|| {
-            let curve = Arc::new(Curve {
-                system,
-                cut,
-                speeds,
-                abandoned: AtomicBool::new(false),
-                lobes: OnceLock::new(),
+        let curve = place
+            .and_then(|place| curves.remove(place))
+            .unwrap_or_else(|| {
+                let curve = Arc::new(Curve {
+                    system,
+                    cut,
+                    speeds,
+                    abandoned: AtomicBool::new(false),
+                    lobes: OnceLock::new(),
+                });
+                let job = curve.clone();
+                self.pool.spawn(move || job.compute());
+                curve
             });
-            let job = curve.clone();
-            self.pool.spawn(move || job.compute());
-            curve
-        });
         curves.push_back(curve.clone());
         let mut age = curves.len();
-        curves.retain(|it| {
+        curves.retain(|curve| {
             age -= 1;
-            let kept = age < AWAITED || (age < KEPT && it.lobes.get().is_some());
-            it.abandoned.store(!kept, Ordering::Relaxed);
+            let kept = age < AWAITED || (age < KEPT && curve.lobes.get().is_some());
+            curve.abandoned.store(!kept, Ordering::Relaxed);
             kept
         });
         curve.lobes.get().cloned()

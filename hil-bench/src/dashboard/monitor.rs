@@ -136,7 +136,9 @@ impl Monitor {
     pub fn read_knobs(&mut self, physics: Option<&Physics>) {
         let specification = self.journal.specification_at(f64::INFINITY);
         let (settings, law) = (&specification.settings, specification.law());
-        let cut = settings.cut.or(physics.and_then(|it| it.described_cut));
+        let cut = settings
+            .cut
+            .or(physics.and_then(|physics| physics.described_cut));
         self.status.cut = cut.map(|cut| CutKnobs {
             speed_rpm: Speed(cut.speed).rpm(),
             depth_m: cut.depth,
@@ -144,7 +146,7 @@ impl Monitor {
         });
         let support = settings
             .support
-            .or(physics.and_then(|it| it.described_support));
+            .or(physics.and_then(|physics| physics.described_support));
         self.status.support = support.map(|support| SupportKnobs {
             enabled: settings.support.is_some(),
             law: law.name(),
@@ -184,7 +186,12 @@ impl Monitor {
             .trouble
             .map(Trouble::cause)
             .filter(|it| !it.is_lateness());
-        let names: Vec<_> = self.status.devices.iter().map(|it| &it.name).collect();
+        let names: Vec<_> = self
+            .status
+            .devices
+            .iter()
+            .map(|device| &device.name)
+            .collect();
         let problem = trouble.map(|it| explain(&Fault::Outage(it), &names));
         for (place, device) in status.devices.iter_mut().enumerate() {
             device.health = match trouble {

@@ -54,7 +54,9 @@ pub fn view(recording: Recording, address: &Address) -> Result<()> {
     let setup = recording.setup(&[]).ok();
     let physics = setup.as_ref().map(|setup| setup.physics());
     monitor.read_knobs(physics);
-    let cut = settings.cut.or(physics.and_then(|it| it.described_cut));
+    let cut = settings
+        .cut
+        .or(physics.and_then(|physics| physics.described_cut));
     let (lobes, sender) = (LobeCache::new(cut, None)?, orders::channel(Mode::View).1);
     interrupt::catch();
     let server = Server::start(address, monitor.snapshot(), scope.clone(), lobes, sender)?;
@@ -106,7 +108,7 @@ fn outline(recording: &Recording, scope: &Scope) {
             .header()
             .channels
             .iter()
-            .position(|it| it.name == name)
+            .position(|channel| channel.name == name)
     };
     let places: Vec<_> = scope.channels().iter().map(place).collect();
     // Damage is left as a gap here, and reported by the other pass.

@@ -26,8 +26,11 @@ impl ByAngle {
     /// Resamples `signal`. The spindle makes the `speeds`, in turns a second, at their times in s,
     /// and changes evenly between them.
     pub fn new(signal: &[f64], sample_period: f64, speeds: &[(f64, f64)], teeth: usize) -> Self {
-        let slowest = speeds.iter().map(|it| it.1).fold(f64::INFINITY, f64::min);
-        let fastest = speeds.iter().map(|it| it.1).fold(0.0, f64::max);
+        let slowest = speeds
+            .iter()
+            .map(|speed| speed.1)
+            .fold(f64::INFINITY, f64::min);
+        let fastest = speeds.iter().map(|speed| speed.1).fold(0.0, f64::max);
         // The margin keeps the images of what is usable from folding back onto it.
         let least = (1.0 - USABLE) / (0.5 * slowest * sample_period);
         let per_turn = (least.ceil() as usize).next_multiple_of(teeth);

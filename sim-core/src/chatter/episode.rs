@@ -51,7 +51,9 @@ impl Episode {
     /// The tones of the frames in which it has developed.
     fn loud(&self) -> impl Iterator<Item = &Stray> + Clone {
         let least = 0.5 * self.amplitude();
-        self.tones.iter().filter(move |it| it.amplitude >= least)
+        self.tones
+            .iter()
+            .filter(move |tone| tone.amplitude >= least)
     }
 
     pub fn frequency(&self) -> f64 {
@@ -129,7 +131,7 @@ impl Episode {
             .collect();
         let falls = cutting
             .windows(2)
-            .all(|it| it[1] < 0.97 * it[0] || it[1] < 0.3 * peak);
+            .all(|pair| pair[1] < 0.97 * pair[0] || pair[1] < 0.3 * peak);
         loudest < LASTING && falls && cutting.last().is_some_and(|last| *last < 0.5 * peak)
     }
 }
@@ -155,7 +157,7 @@ pub(super) fn remove_machine_noise(frames: &mut [Frame], forced: f64) -> Option<
     };
     let is_steady = |tone: &&Stray| {
         let heard =
-            (idle.iter()).filter(|frame| frame.strays.iter().any(|it| same(tone, it, frame)));
+            (idle.iter()).filter(|frame| frame.strays.iter().any(|stray| same(tone, stray, frame)));
         10 * heard.count() >= 7 * idle.len()
     };
     let steady = idle.first()?.strays.iter().filter(is_steady);

@@ -108,7 +108,7 @@ impl Frame {
         if let Some(line) = locked_chatter(&harmonics, teeth) {
             strays.push(stray(&line, true));
             strays.sort_by(|a, b| b.amplitude.total_cmp(&a.amplitude));
-            harmonics.retain(|it| !is_family(it, &line, teeth));
+            harmonics.retain(|harmonic| !is_family(harmonic, &line, teeth));
         }
         let of_teeth = harmonics
             .iter()
@@ -116,7 +116,10 @@ impl Frame {
             .filter(|it| it.is_multiple_of(teeth));
         let mean = values.iter().sum::<f64>() / values.len() as f64;
         Self {
-            variance: values.iter().map(|it| (it - mean).powi(2)).sum::<f64>()
+            variance: values
+                .iter()
+                .map(|value| (value - mean).powi(2))
+                .sum::<f64>()
                 / values.len() as f64,
             forced: harmonics.first().map_or(0.0, |line| line.power.sqrt()),
             shows_teeth: harmonics.len() > 4
@@ -153,7 +156,13 @@ fn envelope(values: &[f64], per_turn: usize, order: f64) -> [f64; 2] {
     let squares = each
         .iter()
         .map(|it| ((it - forced) / length as f64).norm_sqr());
-    [1, 2].map(|power| squares.clone().map(|it| it.powi(power)).sum::<f64>() / count)
+    [1, 2].map(|power| {
+        squares
+            .clone()
+            .map(|square| square.powi(power))
+            .sum::<f64>()
+            / count
+    })
 }
 
 /// Whether a line at this `order` is a harmonic, among bins `bin` wide.
@@ -164,7 +173,10 @@ pub(super) fn is_near(order: f64, bin: f64) -> bool {
 /// Takes out the harmonics that lie beyond half the `sampling` order and were folded back, as they
 /// are without a filter before the converter. Those just below that half show how loud they can be.
 fn remove_aliases(lines: &mut Vec<Line>, harmonics: &[Line], sampling: f64, bin: f64) {
-    let Some(high) = harmonics.iter().find(|it| it.frequency > 0.25 * sampling) else {
+    let Some(high) = harmonics
+        .iter()
+        .find(|harmonic| harmonic.frequency > 0.25 * sampling)
+    else {
         return;
     };
     lines.retain(|line| {
@@ -223,19 +235,28 @@ fn is_family(a: &Line, b: &Line, teeth: usize) -> bool {
 fn locked_chatter(harmonics: &[Line], teeth: usize) -> Option<Line> {
     let of_teeth = |line: &&Line| order(line).is_multiple_of(teeth);
     // The lowest harmonics are also those of unbalance and misalignment.
-    let mut others = harmonics.iter().filter(|it| !of_teeth(it) && order(it) > 2);
+    let mut others = harmonics
+        .iter()
+        .filter(|harmonic| !of_teeth(harmonic) && order(harmonic) > 2);
     let strongest = *others.next()?;
     let kind = usize::from(!(2 * order(&strongest)).is_multiple_of(teeth));
     // An insert that stands out raises every harmonic alike.
     // Chatter has overtones, though.
     let mut rivals = others.filter(|it| !is_family(it, &strongest, teeth));
     let rival = rivals.find(|it| order(it) % teeth != 2 * order(&strongest) % teeth);
-    let stands_out = rival.is_none_or(|it| strongest.power > 9.0 * it.power);
+    let stands_out = rival.is_none_or(|rival| strongest.power > 9.0 * rival.power);
 
-    let power = |wanted: usize| Some(harmonics.iter().find(|it| order(it) == wanted)?.power);
+    let power = |wanted: usize| {
+        Some(
+            harmonics
+                .iter()
+                .find(|harmonic| order(harmonic) == wanted)?
+                .power,
+        )
+    };
     let family = harmonics
         .iter()
-        .filter(|it| order(it) % teeth == order(&strongest) % teeth);
+        .filter(|harmonic| order(harmonic) % teeth == order(&strongest) % teeth);
     let ratios = family.filter_map(|line| {
         let below = order(line) / teeth * teeth;
         Some((line.power / (power(below)? * power(below + teeth)?).sqrt()).sqrt())

@@ -164,7 +164,9 @@ fn conclude(record: &ByAngle, mut frames: Vec<Frame>, teeth: usize, is_found: bo
     let forced = episode::forced(&frames);
     let machine_tone = episode::remove_machine_noise(&mut frames, forced);
     let episode = episode::worst(&frames, forced);
-    let severity = episode.as_ref().map_or(0.0, |it| it.severity(forced));
+    let severity = episode
+        .as_ref()
+        .map_or(0.0, |episode| episode.severity(forced));
     let chatters = episode.as_ref().filter(|_| severity >= 1.0);
 
     let is_cutting = |&index: &usize| {
@@ -280,7 +282,7 @@ fn onset(record: &ByAngle, frames: &[Frame], episode: &Episode) -> f64 {
     let within = episode
         .tones
         .iter()
-        .position(|it| it.amplitude >= least)
+        .position(|tone| tone.amplitude >= least)
         .unwrap_or(0);
     let (mut first, mut tone) = (episode.numbers[within], episode.tones[within]);
     // The episode may be only the loud part of a longer one, which may have gaps.

@@ -51,7 +51,7 @@ impl Spectrogram {
     /// The root of the mean power on each line.
     pub fn amplitudes(&self) -> Vec<f64> {
         let lines = 0..self.powers.first().map_or(0, Vec::len);
-        let sum = |line: usize| self.powers.iter().map(|it| it[line]).sum::<f64>();
+        let sum = |line: usize| self.powers.iter().map(|power| power[line]).sum::<f64>();
         lines
             .map(|line| (sum(line) / self.powers.len() as f64).sqrt())
             .collect()
@@ -59,7 +59,11 @@ impl Spectrogram {
 
     /// The frequency in Hz below which this `share` of the power lies.
     pub fn holds(&self, share: f64) -> f64 {
-        let powers: Vec<f64> = self.amplitudes().iter().map(|it| it * it).collect();
+        let powers: Vec<f64> = self
+            .amplitudes()
+            .iter()
+            .map(|amplitude| amplitude * amplitude)
+            .collect();
         let mut left = share * powers.iter().sum::<f64>();
         let lines = powers.iter().take_while(|power| {
             left -= *power;

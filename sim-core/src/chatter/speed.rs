@@ -74,7 +74,7 @@ impl Search {
         }
         let path = best_path(&scores, (PER_CHANGE * 100.0 * step) as f32);
         let margins = scores.iter().zip(&path).map(|(scores, &chosen)| {
-            f64::from(scores[chosen]) - median(scores.iter().map(|&it| it.into()).collect())
+            f64::from(scores[chosen]) - median(scores.iter().map(|&score| score.into()).collect())
         });
         let mut margins: Vec<f64> = margins.collect();
         margins.sort_by(|a, b| b.total_cmp(a));

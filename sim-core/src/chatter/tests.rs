@@ -83,7 +83,7 @@ fn a_wrong_speed_or_no_cut_gives_no_verdict() {
 #[test]
 fn better_speeds_put_whole_waves_between_the_teeth() {
     let speeds = better_speeds(1432.0, 5931.0 * RPM, 3);
-    let rpm: Vec<f64> = speeds.iter().map(|it| (it / RPM).round()).collect();
+    let rpm: Vec<f64> = speeds.iter().map(|speed| (speed / RPM).round()).collect();
     assert_eq!(rpm, [5728.0, 7160.0, 4773.0, 9547.0]);
 }
 
@@ -206,7 +206,7 @@ fn record(structure: &Structure, cut: &Cut, sensor: u64, random: &mut Random) ->
         .chunks_exact(48)
         .map(|places| {
             let usual = median(places.to_vec());
-            median(places.iter().map(|it| (it - usual).abs()).collect())
+            median(places.iter().map(|place| (place - usual).abs()).collect())
         });
     (signal, unrest.fold(0.0, f64::max))
 }

@@ -112,7 +112,7 @@ impl Cutter {
     #[must_use]
     pub fn with_process_damping(self, damping: Option<ProcessDamping>) -> Self {
         Self {
-            damping: damping.map_or(0.0, |it| it.per_radian()),
+            damping: damping.map_or(0.0, |damping| damping.per_radian()),
             ..self
         }
     }

@@ -71,7 +71,7 @@ fn mean(cut: &Cut) -> Vec3 {
 fn peak(forces: &[Vec3]) -> f64 {
     forces
         .iter()
-        .map(|it| it.dot(*it).sqrt())
+        .map(|force| force.dot(*force).sqrt())
         .fold(0.0, f64::max)
 }
 

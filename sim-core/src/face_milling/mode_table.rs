@@ -75,7 +75,7 @@ impl ModeTable {
             } else if !mode
                 .shapes
                 .iter()
-                .all(|it| it.is_finite() && it.peak() < 1e4)
+                .all(|shape| shape.is_finite() && shape.peak() < 1e4)
             {
                 "needs a finite shape, below 10,000 per root kilogram"
             } else if mode.shapes.iter().all(|shape| shape.peak() < 1e-9) {
@@ -121,7 +121,11 @@ impl ModeTable {
         self.check_covers(position)?;
         let modes = self.modes.iter().zip(self.shapes_at(position));
         let modes = modes.map(|(mode, shape)| {
-            let peak = mode.shapes.iter().map(|it| it.dot(*it)).fold(0.0, f64::max);
+            let peak = mode
+                .shapes
+                .iter()
+                .map(|shape| shape.dot(*shape))
+                .fold(0.0, f64::max);
             let shape = shape * peak.sqrt().recip();
             Mode::from_frequency(mode.frequency, mode.damping_ratio, peak.recip(), shape)
         });

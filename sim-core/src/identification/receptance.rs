@@ -136,7 +136,7 @@ impl Receptance {
             let terms = self
                 .values
                 .iter()
-                .map(|it| part(it) * (it.norm() / top).powi(6));
+                .map(|value| part(value) * (value.norm() / top).powi(6));
             terms.sum::<f64>()
         };
         weighted(|value| -value.im) / weighted(|value| value.norm())

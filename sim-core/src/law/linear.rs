@@ -112,7 +112,7 @@ impl LinearLaw {
             && self.echoes <= MAX_ECHOES
             && self.first <= self.echoes + 1
             && self.entries.len() == self.rest_start() + self.states * self.directions
-            && self.entries.iter().all(|it| it.is_finite())
+            && self.entries.iter().all(|entry| entry.is_finite())
     }
 
     /// How many directions it acts along.

@@ -144,11 +144,14 @@ impl StateSpace {
         let entries: Bounded<f64, OWN_ENTRIES> = (0..size * size)
             .map(|place| entry(place / size, place % size))
             .collect();
-        entries.iter().all(|it| it.is_finite()).then_some(Self {
-            states,
-            directions,
-            entries,
-        })
+        entries
+            .iter()
+            .all(|entry| entry.is_finite())
+            .then_some(Self {
+                states,
+                directions,
+                entries,
+            })
     }
 
     /// The size of A.

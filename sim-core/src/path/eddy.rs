@@ -23,7 +23,8 @@ impl Filter {
         // below t ω. Each rung stands for those around it, and the fastest pass straight through.
         let poles: [f64; RUNGS] =
             core::array::from_fn(|rung| lowest * libm::pow(spacing, rung as f64));
-        let mut shares = poles.map(|it| libm::log(spacing) / PI * libm::sqrt(it) / (1.0 + it));
+        let mut shares =
+            poles.map(|pole| libm::log(spacing) / PI * libm::sqrt(pole) / (1.0 + pole));
         let through =
             1.0 - FRAC_2_PI * libm::atan(libm::sqrt(poles[RUNGS - 1] * libm::sqrt(spacing)));
         shares[0] += 1.0 - through - shares.iter().sum::<f64>();

@@ -162,7 +162,7 @@ mod design {
         /// The response at `s` without the delay, and without the factor of a pole at `s`.
         fn rational(&self, s: Complex) -> Complex {
             let zeros = self.zeros.iter().map(|zero| 1.0 - s / zero);
-            let poles = self.poles.iter().filter(|it| **it != s);
+            let poles = self.poles.iter().filter(|pole| **pole != s);
             zeros.product::<Complex>() / poles.map(|pole| 1.0 - s / pole).product::<Complex>()
         }
 
@@ -228,7 +228,7 @@ mod design {
             }
             // The first sample after the delay comes this long after its end.
             let after = (whole + 1) as f64 * step - roots.delay;
-            let upper = roots.poles.iter().copied().filter(|it| it.im >= 0.0);
+            let upper = roots.poles.iter().copied().filter(|pole| pole.im >= 0.0);
             let poles: Vec<Complex> = upper.chain(lag_pole).collect();
             let mut taps = vec![Vec3::ZERO; whole + 1];
             let mut tails = vec![Tail::default(); poles.len()];
@@ -254,7 +254,7 @@ mod design {
                         }
                         lag => {
                             -own * roots.rational(pole)
-                                / lag.map_or(1.0.into(), |it| 1.0 - pole / it)
+                                / lag.map_or(1.0.into(), |lag| 1.0 - pole / lag)
                         }
                     };
                     let size = size * (pole * after).exp() * if pole.im > 0.0 { 2.0 } else { 1.0 };

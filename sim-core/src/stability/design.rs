@@ -91,12 +91,12 @@ impl System {
         let reads_force = self.supported.support.map(|it| it.sensor) == Some(SupportSensor::Force);
         let whole = DMatrix::from_fn(size + count, size + count, |row, column| {
             let input = column.checked_sub(size).filter(|_| !reads_force);
-            matrices.entry(row, column) / input.map_or(1.0, |it| directions[it].1)
+            matrices.entry(row, column) / input.map_or(1.0, |input| directions[input].1)
         });
         // Such a law would run away whenever the actuator saturates. A repeated integrator's roots
         // are known only roughly.
         let roots = eigenvalues(&whole.view((0, 0), (size, size)).into_owned());
-        if !roots.is_some_and(|roots| roots.iter().all(|it| it.norm() <= 1.0 + 1e-5)) {
+        if !roots.is_some_and(|roots| roots.iter().all(|root| root.norm() <= 1.0 + 1e-5)) {
             return Err(Refusal::Invalid(
                 "the law is unstable by itself: A has an eigenvalue outside the unit circle; if the matrices are continuous, make them discrete first",
             ));
@@ -190,7 +190,7 @@ impl Model {
         let weakest = modes.first().ok_or(Refusal::Invalid(
             "no mode moves along the support's direction",
         ))?;
-        let reach: f64 = axes.iter().map(|it| weakest.shape[*it].powi(2)).sum();
+        let reach: f64 = axes.iter().map(|axis| weakest.shape[*axis].powi(2)).sum();
 
         let mut known = *system;
         known.law = Some(LinearLaw::proportional(1.0, count));
@@ -250,7 +250,11 @@ impl Model {
     fn estimator_gain(&self, damper: &Damper) -> Option<DMatrix<f64>> {
         let (free, reading) = self.with_offset();
         let force = self.weakest * damper.bandwidth.powi(2);
-        let slowest = self.flow.oscillators.iter().map(|it| it.omega);
+        let slowest = self
+            .flow
+            .oscillators
+            .iter()
+            .map(|oscillator| oscillator.omega);
         let corner = damper.washout * slowest.fold(f64::INFINITY, f64::min) * self.period;
         let mut noise = DMatrix::zeros(free.nrows(), free.nrows());
         for axis in Axis::ALL {
@@ -305,7 +309,7 @@ impl Model {
         let reach = |mode: &Oscillator| {
             self.axes
                 .iter()
-                .map(|it| mode.shape[*it].powi(2))
+                .map(|axis| mode.shape[*axis].powi(2))
                 .sum::<f64>()
         };
         for (index, mode) in modes() {

@@ -250,7 +250,8 @@ impl System {
         };
         let force = support.force * self.supported.delivered_gain;
         let modes = self.supported.structure.modes.iter();
-        let parts = modes.map(|it| it.shape * (it.shape[support.direction] * force / it.stiffness));
+        let parts =
+            modes.map(|mode| mode.shape * (mode.shape[support.direction] * force / mode.stiffness));
         parts.fold(Vec3::ZERO, |sum, it| sum + it)
     }
 
@@ -262,7 +263,7 @@ impl System {
             delivered_gain,
             ..
         } = &self.supported;
-        let omega = STEADY / support.map_or(1.0, |it| it.period);
+        let omega = STEADY / support.map_or(1.0, |support| support.period);
         let law = self.law_response(omega, None);
         let (closed, directions) = (
             law.and_then(|law| self.closed(&law, omega)),
@@ -337,7 +338,8 @@ impl System {
         for (order, force) in cut.harmonics.iter().enumerate() {
             let phase = (order as f64 * cut.fundamental * support.period).max(STEADY);
             let response = law.response(phase, cut.tooth_period / support.period);
-            let Some(closed) = response.and_then(|it| self.closed(&it, phase / support.period))
+            let Some(closed) =
+                response.and_then(|response| self.closed(&response, phase / support.period))
             else {
                 continue;
             };

@@ -142,7 +142,7 @@ impl Flow {
         };
         for (axis, stiffness) in directions {
             let mut filters = system.filters(axis);
-            filters.iter_mut().for_each(|it| it.simplify(most));
+            filters.iter_mut().for_each(|filter| filter.simplify(most));
             let periods = loop_delay(support, &filters) / support.period;
             if !(support.period > 0.0 && (0.0..=MAX_QUEUE).contains(&periods)) {
                 return Err(Refusal::Invalid(
@@ -181,7 +181,11 @@ impl Flow {
     fn add_channel(&mut self, axis: Axis, gain: f64, [actuator, sensor]: &[Roots; 2]) {
         let modes = &self.oscillators;
         // The closed solutions are singular where a pole is a root of an overdamped mode.
-        let is_taken = |pole| !modes.iter().all(|it| it.magnification(pole).norm() < 1e10);
+        let is_taken = |pole| {
+            !modes
+                .iter()
+                .all(|mode| mode.magnification(pole).norm() < 1e10)
+        };
         let actuator = actuator.fractions(is_taken);
         let mut reading = vec![0.0; 2 * modes.len() + self.sensor_states];
         for (mode, row) in modes.iter().zip(reading.chunks_exact_mut(2)) {
@@ -251,7 +255,7 @@ impl Flow {
 
     /// For each direction, the row that gives the law's input from the first states.
     pub fn readings(&self) -> impl Iterator<Item = &[f64]> {
-        self.channels.iter().map(|it| &it.reading[..])
+        self.channels.iter().map(|channel| &channel.reading[..])
     }
 
     /// Takes a sample and queues its command.
@@ -330,7 +334,11 @@ impl Flow {
     /// What `time` seconds do.
     pub fn span(&self, time: f64) -> Span {
         let (modal, rows) = (2 * self.oscillators.len(), self.continuous_states());
-        let free: Vec<_> = self.oscillators.iter().map(|it| it.free(time)).collect();
+        let free: Vec<_> = self
+            .oscillators
+            .iter()
+            .map(|oscillator| oscillator.free(time))
+            .collect();
         let mut forced = vec![0.0; rows * self.input_count()];
         for (index, (mode, free)) in self.oscillators.iter().zip(&free).enumerate() {
             self.drift(mode, (time, *free), |input, state| {
@@ -341,7 +349,10 @@ impl Flow {
             let parts = &[value.re, value.im][..fraction.size()];
             forced[input * rows + modal + place..][..parts.len()].copy_from_slice(parts);
         };
-        let sensors = self.sensors.iter().map(|it| (&it.fraction, Err(it.drive)));
+        let sensors = self
+            .sensors
+            .iter()
+            .map(|sensor| (&sensor.fraction, Err(sensor.drive)));
         let actuators = (self.channels.iter().enumerate())
             .flat_map(|(index, it)| it.actuator.iter().map(move |it| (it, Ok(index))));
         let mut place = 0;

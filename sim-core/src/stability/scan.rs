@@ -118,7 +118,7 @@ impl Scan {
             if low.is_unstable() != high.is_unstable() {
                 if !crossings
                     .iter()
-                    .any(|it| (low.depth..=high.depth).contains(&it.depth))
+                    .any(|crossing| (low.depth..=high.depth).contains(&crossing.depth))
                 {
                     let (crossing, [below, above]) = self.narrow(low, high, evaluate)?;
                     crossings.insert(
@@ -145,7 +145,7 @@ impl Scan {
                 })
                 .and_then(|before| suspect([samples[before], low, high]))
             {
-                let place = samples.partition_point(|it| it.depth < depth);
+                let place = samples.partition_point(|sample| sample.depth < depth);
                 samples.insert(place, self.sample(depth, evaluate)?);
                 cursor = place - 1;
                 continue;
@@ -245,17 +245,17 @@ impl Scan {
 
 /// A depth between three neighbours at which their stability may not hold.
 fn suspect(samples: [Sample; 3]) -> Option<f64> {
-    let depths = samples.map(|it| it.depth);
+    let depths = samples.map(|sample| sample.depth);
     if samples[0].is_unstable() != samples[1].is_unstable() || depths[0] == 0.0 {
         return None;
     }
     let by_flip = || {
-        let [a, b, c] = samples.map(|it| it.probe.flip_margin);
+        let [a, b, c] = samples.map(|sample| sample.probe.flip_margin);
         let margins = [a?, b?, c?];
         (margins[0] * margins[1] > 0.0 && margins[1] * margins[2] > 0.0)
             .then(|| dip(depths, margins.map(f64::abs)))?
     };
-    dip(depths, samples.map(|it| it.excess.abs())).or_else(by_flip)
+    dip(depths, samples.map(|sample| sample.excess.abs())).or_else(by_flip)
 }
 
 /// A place between three points where a positive `gap` may reach zero.

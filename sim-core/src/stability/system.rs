@@ -122,7 +122,7 @@ impl System {
             let filters = self.path_along(axis);
             let sections = filters.iter().flat_map(Filter::sections);
             let phase: f64 = sections
-                .map(|it| it.response(Complex::I * omega).arg())
+                .map(|section| section.response(Complex::I * omega).arg())
                 .sum();
             filters[0].delay() + filters[1].delay() - phase / omega
         };

@@ -95,7 +95,7 @@ impl Estimate {
         let (noise, dying) = (floor.unwrap_or(0.0), floor.is_some());
         let steps = bounds.steps(snapshots, noise)?;
         let found = Self::of(&steps, dying, bounds);
-        if steps.inputs.is_empty() || found.is_some_and(|it| it.driven < 0.5) {
+        if steps.inputs.is_empty() || found.is_some_and(|found| found.driven < 0.5) {
             return found;
         }
         // Tones beside the motion's own multiplier can take its place in the fit.
@@ -126,7 +126,9 @@ impl Estimate {
             best = Self::dominant(&fit, dying, bounds)
                 .filter(improves)
                 .or(best);
-            if best.is_some_and(|it| it.scatter < SURE * bounds.periods * it.multiplier.norm()) {
+            if best
+                .is_some_and(|best| best.scatter < SURE * bounds.periods * best.multiplier.norm())
+            {
                 break;
             }
         }
@@ -151,8 +153,8 @@ impl Estimate {
         let least = |it: &Component| modulus(it) - it.scatter;
         let dominant = *credible.max_by(|a, b| least(a).total_cmp(&least(b)))?;
         let rivals = own.iter().filter(|it| !is_faint(it));
-        let scatter =
-            (rivals.map(|it| modulus(it) - modulus(dominant))).fold(dominant.scatter, f64::max);
+        let scatter = (rivals.map(|rival| modulus(rival) - modulus(dominant)))
+            .fold(dominant.scatter, f64::max);
         (scatter < vague * modulus(dominant)).then(|| Self {
             multiplier: dominant.multiplier,
             scatter,

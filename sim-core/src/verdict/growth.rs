@@ -95,7 +95,7 @@ fn judge_linear(all: &[Snapshot], bounds: &Bounds) -> Judgement {
     let (trend, whole @ (verdict, estimate)) = judge_trend(all, bounds);
     let half = &all[all.len() / 2..];
     let short = half.len() < 8 || half.len() as f64 * bounds.periods < 16.0;
-    if trend == Verdict::Chatter && estimate.is_none_or(|it| it.angle_only) {
+    if trend == Verdict::Chatter && estimate.is_none_or(|estimate| estimate.angle_only) {
         return (trend, rise(all, bounds).or(estimate));
     }
     if trend == Verdict::Chatter || short || level(half) < 5.0 * bounds.rounding {
@@ -119,7 +119,8 @@ fn judge_linear(all: &[Snapshot], bounds: &Bounds) -> Judgement {
     {
         return whole;
     }
-    let slower = estimate.is_none_or(|it| late.growth() > it.growth() + 1.5 * late.scatter);
+    let slower =
+        estimate.is_none_or(|estimate| late.growth() > estimate.growth() + 1.5 * late.scatter);
     let audible = level(quarter(all, 2)) > NEGLIGIBLE * all[0].amplitude;
     let plain = late.change() > 1.2 && late.growth() > 5.0 * late.scatter && !late.faint;
     let falls =
@@ -182,7 +183,8 @@ fn judge_trend(all: &[Snapshot], bounds: &Bounds) -> (Verdict, Judgement) {
     let doubt = |it: Option<Estimate>| it.map_or(f64::INFINITY, |it| it.scatter);
     if trend == Verdict::Undecided && doubt(estimate) > 0.02 && all.len() > 2 * START {
         let start = Estimate::new(&all[..START], None, bounds);
-        let dies = start.is_some_and(|it| it.verdict() == Verdict::Stable && it.change() < 0.5);
+        let dies =
+            start.is_some_and(|start| start.verdict() == Verdict::Stable && start.change() < 0.5);
         if dies && doubt(start) < doubt(estimate) {
             estimate = start;
         }
@@ -233,7 +235,8 @@ fn linear_stretch<'a>(
         let end = sinks_to((3.0 * tail).max(NEGLIGIBLE * peak).min(peak / CLEAR_CHANGE));
         let toned = || {
             let steps = bounds.steps(&all[all.len() / 2..], 0.0);
-            tail > LOUD_FLOOR * peak && steps.is_some_and(|it| it.noise() < COHERENT_FIT * tail)
+            tail > LOUD_FLOOR * peak
+                && steps.is_some_and(|steps| steps.noise() < COHERENT_FIT * tail)
         };
         let (end, noise) = match levels_off || end < all.len() / 2 {
             false => (sinks_to(NEGLIGIBLE * peak), 0.0),

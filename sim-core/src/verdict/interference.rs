@@ -93,7 +93,7 @@ impl Span {
     /// That of `inputs` at the steps with these `numbers`, each over its `scale`.
     pub fn of(inputs: &[Input], numbers: &[u64], scales: &[f64]) -> Self {
         let mut span = Self::default();
-        let waves = inputs.iter().flat_map(|it| it.waves(numbers, scales));
+        let waves = inputs.iter().flat_map(|input| input.waves(numbers, scales));
         waves.for_each(|wave| span.add(wave));
         span
     }

@@ -165,7 +165,10 @@ impl Detector {
             rhythm.stride = rhythm.lag;
         }
         rhythm.window = rhythm.stride.max(1.0 / lowest);
-        let decays = model.modes.iter().map(|it| it.damping / (2.0 * it.mass));
+        let decays = model
+            .modes
+            .iter()
+            .map(|mode| mode.damping / (2.0 * mode.mass));
         Self {
             series: Series::new(rhythm, sample_period, model.axes(), highest),
             search: None,
@@ -256,7 +259,7 @@ impl Detector {
         if finding.verdict != Verdict::Undecided || !self.may_be_growing() {
             return finding;
         }
-        let growing = Some(finding).filter(|it| it.modulus.is_none_or(|it| it > 1.0));
+        let growing = Some(finding).filter(|it| it.modulus.is_none_or(|modulus| modulus > 1.0));
         Finding {
             verdict: Verdict::Chatter,
             ..growing.unwrap_or_default()
@@ -268,7 +271,7 @@ impl Detector {
     pub fn may_be_growing(&self) -> bool {
         let series = self.series();
         let snapshots = series.early.iter().chain(&series.late);
-        let amplitudes: Vec<f64> = snapshots.map(|it| it.amplitude).collect();
+        let amplitudes: Vec<f64> = snapshots.map(|snapshot| snapshot.amplitude).collect();
         let (before, lately) = amplitudes.split_at(amplitudes.len() * 3 / 4);
         let loudest = |some: &[f64]| some.iter().copied().fold(0.0, f64::max);
         amplitudes.len() < 8 || loudest(lately) >= loudest(before)

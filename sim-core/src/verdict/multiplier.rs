@@ -74,11 +74,14 @@ impl Steps {
     pub fn new(snapshots: &[Snapshot], noise: f64, softening: f64, tones: &[Tone]) -> Option<Self> {
         let steps: Vec<&[Snapshot]> = snapshots
             .windows(2)
-            .filter(|it| it[0].number + 1 == it[1].number)
-            .filter(|it| it[0].amplitude.is_normal() && it[1].amplitude.is_finite())
+            .filter(|pair| pair[0].number + 1 == pair[1].number)
+            .filter(|pair| pair[0].amplitude.is_normal() && pair[1].amplitude.is_finite())
             .collect();
         let larger = |of: fn(&Snapshot) -> f64| -> Vec<f64> {
-            steps.iter().map(|it| of(&it[0]).max(of(&it[1]))).collect()
+            steps
+                .iter()
+                .map(|step| of(&step[0]).max(of(&step[1])))
+                .collect()
         };
         let (amplitudes, peaks) = (larger(|it| it.amplitude), larger(|it| it.peak));
         let (mut inputs, unexplained) = rough_fit(&steps, &amplitudes, tones)?;
@@ -152,11 +155,11 @@ impl Steps {
                 let nearest = others
                     .iter()
                     .min_by(|a, b| distance(a).total_cmp(&distance(b)));
-                nearest.map_or(0.0, |it| it.norm() - multiplier.norm())
+                nearest.map_or(0.0, |nearest| nearest.norm() - multiplier.norm())
             };
             let jackknife = match refits.len() as f64 {
                 count if count > 2.0 => {
-                    let squares: f64 = refits.iter().map(|it| shift(it).powi(2)).sum();
+                    let squares: f64 = refits.iter().map(|refit| shift(refit).powi(2)).sum();
                     // The first factor follows Student's t.
                     (2.0 + 3.0 / (count - 1.0)) * (squares * (count - 1.0) / count).sqrt()
                 }
@@ -296,7 +299,9 @@ impl Reduced {
 
     /// How many patterns have more energy than `threshold`; at least one.
     fn rank(&self, threshold: f64) -> usize {
-        self.strengths.partition_point(|it| *it > threshold).max(1)
+        self.strengths
+            .partition_point(|strength| *strength > threshold)
+            .max(1)
     }
 
     /// How many patterns stand above the error, where each step is over its own.
@@ -333,7 +338,7 @@ impl Reduced {
     /// Runs of steps of about equal weight.
     fn parts(&self) -> Vec<Range<usize>> {
         let (count, pairs) = (PARTS.min(self.energies.len()), self.energies.len());
-        let mut left: f64 = self.energies.iter().map(|it| it.sqrt()).sum();
+        let mut left: f64 = self.energies.iter().map(|energy| energy.sqrt()).sum();
         let mut start = 0;
         let part = |parts_left: usize| {
             let (mut end, aim) = (start, left - left / parts_left as f64);

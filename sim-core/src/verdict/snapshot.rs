@@ -181,7 +181,12 @@ fn common_measure(mut known: f64, mut change: f64) -> f64 {
 
 /// The median amplitude, which a single knock does not move.
 pub(super) fn level(snapshots: &[Snapshot]) -> f64 {
-    crate::harmonics::median(snapshots.iter().map(|it| it.amplitude).collect())
+    crate::harmonics::median(
+        snapshots
+            .iter()
+            .map(|snapshot| snapshot.amplitude)
+            .collect(),
+    )
 }
 
 /// One of the four quarters of `all`, counted from 0.

@@ -316,7 +316,9 @@ fn on_a_quick_loop_the_damper_adds_the_damping_that_it_is_asked_for() {
     let system = System::from(Supported::new(wall(), support));
     let system = system.with_law(&Law::Damper(quick)).unwrap();
     let multipliers = system.control_multipliers(None).unwrap();
-    let roots = multipliers.iter().map(|it| it.ln() / support.period);
+    let roots = multipliers
+        .iter()
+        .map(|multiplier| multiplier.ln() / support.period);
     let mode = roots.min_by(|a, b| (a.im - 616.0).abs().total_cmp(&(b.im - 616.0).abs()));
     // The regulator's damping ratio is the root of the sum of the squares.
     assert_close(-mode.unwrap().re / (TAU * 100.0), 0.2_f64.hypot(0.02), 0.01);

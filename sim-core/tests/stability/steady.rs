@@ -248,7 +248,7 @@ fn tool() -> [Mode; 2] {
 
 #[test]
 fn the_steady_cut_is_the_one_that_time_integration_settles_to() {
-    let degrees = |angles: &[f64]| angles.iter().map(|it| it.to_radians()).collect();
+    let degrees = |angles: &[f64]| angles.iter().map(|angle| angle.to_radians()).collect();
     let helical = |direction, immersion| Milling {
         // At a depth of 1 mm the edge spans 4°.
         helix: (4.0 * PI / 180.0 / 1e-3 * DIAMETER / 2.0).atan(),

@@ -56,7 +56,7 @@ struct Values(Vec<f64>);
 
 impl Values {
     fn get(&self, name: &str) -> f64 {
-        let place = VARIABLES.iter().position(|it| it.0 == name);
+        let place = VARIABLES.iter().position(|variable| variable.0 == name);
         self.0[place.expect("a variable's name")]
     }
 }
@@ -86,7 +86,7 @@ struct Model {
 impl Model {
     fn new(number: u64) -> Self {
         Self {
-            values: Values(VARIABLES.iter().map(|it| it.3).collect()),
+            values: Values(VARIABLES.iter().map(|variable| variable.3).collect()),
             number,
             running: Running::default(),
             axes: Default::default(),

@@ -211,7 +211,7 @@ fn sequence(seed: u64) -> Result<&'static str, String> {
         bus.due(cycle);
         let stalled = stalls
             .iter()
-            .any(|stall| since.is_some_and(|it| stall.contains(&it)));
+            .any(|stall| since.is_some_and(|since| stall.contains(&since)));
         transport.before_step((!stalled).then_some(&mut bus), cycle, &outputs, &mut inputs);
         let acts = since.is_some() && dice.below(cycles / 4) == 0;
         let given = if acts {
@@ -233,9 +233,9 @@ fn sequence(seed: u64) -> Result<&'static str, String> {
         // Across a stall the rig is not seen, and a converter's step comes on top of the limit.
         let step = last_force
             .filter(|_| force != Vec3::ZERO)
-            .map_or(0.0, |it| (force - it).peak());
-        let slew = limits.slew.map_or(f64::INFINITY, |it| {
-            it * timing.period + limits.force / 32_000.0
+            .map_or(0.0, |last_force| (force - last_force).peak());
+        let slew = limits.slew.map_or(f64::INFINITY, |slew| {
+            slew * timing.period + limits.force / 32_000.0
         });
         let (drive, position) = (world.status().drives[SUPPORT_DRIVE], world.true_position());
         // The simulated tip passes through a wall that is away, or while its drive is off. The
@@ -275,7 +275,7 @@ fn sequence(seed: u64) -> Result<&'static str, String> {
             let faults = &simulation.faults;
             let faults: Vec<_> = faults
                 .iter()
-                .map(|it| (it.kind, it.cycles(timing)))
+                .map(|fault| (fault.kind, fault.cycles(timing)))
                 .collect();
             return Err(format!(
                 "{broken}: seed {seed} at {since:?}, {before:?} to {state:?}; {last_force:?} to {force:?}, {position:?}; {overrides:?} {faults:?}"

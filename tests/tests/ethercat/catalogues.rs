@@ -38,13 +38,15 @@ fn try_alone(plan: &BusPlan, device: &DeviceDescription, jobs: &[DriveJob]) -> R
         shuns_clock: false,
     };
     let device = device.clone().with_modules_for(jobs);
-    let configured = device.configure(&usage).map_err(|it| it.to_string())?;
+    let configured = device
+        .configure(&usage)
+        .map_err(|error| error.to_string())?;
     if device.profile.revision < device.profile.oldest_revision {
         return Err("is of a revision without a watchdog".into());
     }
     let mut plan = plan.clone();
     plan.rig.layout = Layout::with_devices(&plan.rig.settings, vec![configured], Vec::new())
-        .map_err(|it| it.problem)?;
+        .map_err(|error| error.problem)?;
     (plan.rig.devices, plan.rig.wires) = (vec![device], Vec::new());
     match plan.lock_step().map(|bus| Driver::new(bus, &plan).run(3)) {
         Ok(troubles) if troubles.is_empty() => Ok(()),
@@ -110,7 +112,7 @@ fn every_device_of_the_catalogues_reaches_op_or_is_refused_beforehand() {
                 }
             };
             note(kind, path, &name, try_alone(&single, &device, &[]));
-            if device.modes.iter().any(|it| it.samples == Some(10)) {
+            if device.modes.iter().any(|mode| mode.samples == Some(10)) {
                 note(
                     "oversampling tenfold",
                     path,

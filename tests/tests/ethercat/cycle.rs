@@ -84,7 +84,7 @@ fn the_standard_bus_grows_with_the_signals() {
             .layout
             .devices()
             .iter()
-            .map(|it| it.name.clone())
+            .map(|device| device.name.clone())
             .collect::<Vec<_>>()
     };
     assert_eq!(names(plan("", &[])), ["EK1100", "EL3702", "EL4732"]);
@@ -115,7 +115,7 @@ fn buses_in_parallel_threads_give_identical_samples() {
             .map(|()| scope.spawn(run))
             .map(|it| it.join().unwrap())
     });
-    assert!(results.iter().all(|it| *it == results[0]));
+    assert!(results.iter().all(|result| *result == results[0]));
 }
 
 #[test]

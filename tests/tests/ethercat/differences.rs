@@ -230,7 +230,7 @@ fn a_converter_s_filter_delays_the_twin_by_what_the_plan_tells_the_model() {
             bus.inputs
                 .samples
                 .iter()
-                .map(|it| it.position.0[0])
+                .map(|sample| sample.position.0[0])
                 .collect::<Vec<_>>()
         };
         (0..300).flat_map(cycle).collect::<Vec<_>>()

@@ -107,7 +107,7 @@ fn try_robot(drive: &str, sets: &[&str]) -> lab::error::Result<BusPlan> {
 }
 
 pub fn robot_with(sets: &[&str]) -> lab::error::Result<BusPlan> {
-    let sets: Vec<_> = sets.iter().map(|it| it.to_string()).collect();
+    let sets: Vec<_> = sets.iter().map(|set| set.to_string()).collect();
     let setup = Setup::open("robot-wall", &sets)?;
     let runnable = setup.runnable()?;
     BusPlan::new(setup.document(), &runnable.settings, &runnable.simulation)

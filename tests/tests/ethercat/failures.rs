@@ -191,7 +191,10 @@ fn the_host_follows_a_drifting_bus_clock_but_not_a_runaway() {
     );
     let troubles = Driver::on(&with_fault("clock-drift", "")).run(1000);
     assert!(
-        troubles.len() > 980 && troubles.iter().all(|it| it.1 == Trouble::ClockDrift),
+        troubles.len() > 980
+            && troubles
+                .iter()
+                .all(|trouble| trouble.1 == Trouble::ClockDrift),
         "{troubles:?}"
     );
 }
@@ -224,7 +227,7 @@ fn sync1_is_one_sample_short_of_the_period_and_a_whole_period_would_be_noticed()
     assert_eq!(
         troubles
             .iter()
-            .filter(|it| it.1 == Trouble::Stale { device: 1 })
+            .filter(|trouble| trouble.1 == Trouble::Stale { device: 1 })
             .count(),
         10
     );
@@ -363,7 +366,7 @@ fn a_short_working_counter_is_trouble_even_with_every_device_in_op() {
     let mut shorten = |frame: &mut [u8], is_reply: bool| {
         if let Some(it) = frame::datagrams(frame)
             .iter()
-            .find(|it| it.command == 12 && is_reply && armed.get())
+            .find(|datagram| datagram.command == 12 && is_reply && armed.get())
         {
             frame[it.data().end] -= 1;
         }
@@ -387,8 +390,8 @@ fn dropping_the_bus_sends_zeros_and_then_asks_for_init() {
     let mut listen = |frame: &mut [u8], is_reply: bool| {
         let writes = frame::datagrams(frame)
             .into_iter()
-            .filter(|it| !is_reply && matches!(it.command, 8 | 12));
-        sent.extend(writes.map(|it| (it.register, frame[it.data()].to_vec())));
+            .filter(|datagram| !is_reply && matches!(datagram.command, 8 | 12));
+        sent.extend(writes.map(|write| (write.register, frame[write.data()].to_vec())));
     };
     Driver::new(tampered(&plan, &mut listen).unwrap(), &plan).run(5);
     // The EL3702's two blocks, then the EL4732's first counter and its ten samples.

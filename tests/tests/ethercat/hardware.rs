@@ -98,7 +98,7 @@ fn built_in_profiles_agree_with_the_vendor_s_esi_files() {
                 || theirs
                     .entries(1)
                     .iter()
-                    .any(|it| it.entry.role == Role::Channel)
+                    .any(|entry| entry.entry.role == Role::Channel)
         );
         assert_eq!(Driver::on(&plan).run(5), []);
     }

@@ -37,7 +37,12 @@ fn corrupt_frames_in_either_direction_never_panic() {
             opened += 1;
             let mut bus = Driver::new(bus, plan);
             bus.run(300);
-            assert!(bus.inputs.samples.iter().all(|it| it.position.is_finite()));
+            assert!(
+                bus.inputs
+                    .samples
+                    .iter()
+                    .all(|sample| sample.position.is_finite())
+            );
         }
     }
     assert!(

@@ -11,7 +11,14 @@ use super::{PLAIN, assert_says};
 fn profiles(found: &Value) -> Vec<&str> {
     let devices = found["devices"].as_array().unwrap().iter();
     devices
-        .map(|it| it["profile"].as_str().unwrap().rsplit('/').next().unwrap())
+        .map(|device| {
+            device["profile"]
+                .as_str()
+                .unwrap()
+                .rsplit('/')
+                .next()
+                .unwrap()
+        })
         .collect()
 }
 

@@ -156,7 +156,7 @@ fn scale_offset_and_sign_mean_what_the_table_says() {
             .layout
             .wires()
             .iter()
-            .find(|it| matches!(it.signal, Signal::Position(_)))
+            .find(|wire| matches!(wire.signal, Signal::Position(_)))
             .unwrap();
         (wire.value(9830) * 1e6).round()
     };

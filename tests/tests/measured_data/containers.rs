@@ -9,7 +9,10 @@ use serde_json::Value;
 use crate::{assert_refused, assert_says, assert_within, case, damage, list, number, read};
 
 fn words(values: &[u32]) -> Vec<u8> {
-    values.iter().flat_map(|it| it.to_le_bytes()).collect()
+    values
+        .iter()
+        .flat_map(|value| value.to_le_bytes())
+        .collect()
 }
 
 fn text(text: &str) -> Vec<u8> {

@@ -56,7 +56,7 @@ fn recordings_replay_identically() {
 fn resume(bench: &Bench, journal: &str, flags: &str) -> Value {
     let text = bench.read(journal);
     let (kept, _) = text.trim_end().rsplit_once('\n').unwrap();
-    let lines = kept.lines().map(|it| serde_json::from_str(it).unwrap());
+    let lines = kept.lines().map(|line| serde_json::from_str(line).unwrap());
     let lines: Vec<Value> = lines.collect();
     bench.write("rig.toml", lines[0]["setup"].as_str().unwrap());
     bench.write("killed.jsonl", kept);

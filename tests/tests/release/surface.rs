@@ -59,7 +59,7 @@ fn flags(command: &str, help: &str, offers: &mut Offers) {
     let mut flag = command.to_owned();
     for line in help.lines() {
         let words: Vec<_> = line.split_whitespace().collect();
-        let long = words.iter().take(2).position(|it| it.starts_with("--"));
+        let long = words.iter().take(2).position(|word| word.starts_with("--"));
         if let Some(place) =
             long.filter(|_| line.starts_with("      --") || line.starts_with("  -"))
         {

@@ -25,7 +25,8 @@ fn short_run<'a>(settings: &[&'a str]) -> Vec<&'a str> {
 
 #[track_caller]
 fn assert_same(key: &str, results: [&Value; 2], tolerance: f64) {
-    let [found, expected] = results.map(|it| it.pointer(key).and_then(Value::as_f64).expect(key));
+    let [found, expected] =
+        results.map(|result| result.pointer(key).and_then(Value::as_f64).expect(key));
     assert!(
         (found / expected - 1.0).abs() < tolerance,
         "{key}: {found} is not {expected}"
@@ -79,8 +80,9 @@ fn an_awkward_rig_is_the_same_through_an_fmu_and_through_the_keys() {
             ..AwkwardRig::random(seed)
         };
         let [own, fmu] = [rig.through_simulation(), rig.through_fmu(&bench)].map(|arguments| {
-            let settings = arguments.iter().map(|it| {
-                it["--set=".len()..].replace("rig.fmu", bench.path("rig.fmu").to_str().unwrap())
+            let settings = arguments.iter().map(|argument| {
+                argument["--set=".len()..]
+                    .replace("rig.fmu", bench.path("rig.fmu").to_str().unwrap())
             });
             let runnable = super::setup("dummy-tool", settings.collect())
                 .runnable()

@@ -73,7 +73,7 @@ impl<L: Link> Bus<L> {
         let slowest = layout
             .devices()
             .iter()
-            .map(|it| it.shortest_period_ns)
+            .map(|device| device.shortest_period_ns)
             .max();
         let earliest = (period / 8).max(u64::from(slowest.unwrap_or(0)) / 4);
         if earliest + trip > period * 5 / 8 {

@@ -71,9 +71,9 @@ impl Mailbox {
             let listed = eeprom.sync_managers.get(number).map(|it| &it.0);
             let listed = listed.filter(|it| it.control & 0x0F == usual & 0x0F && it.address != 0);
             Buffer {
-                address: listed.map_or(address, |it| it.address),
+                address: listed.map_or(address, |listed| listed.address),
                 size,
-                control: listed.map_or(usual, |it| it.control),
+                control: listed.map_or(usual, |listed| listed.control),
             }
         };
         let has_coe = |it: profile::Mailbox| it.pdos != PdoSetup::NoCoe;

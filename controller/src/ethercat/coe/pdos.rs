@@ -21,7 +21,7 @@ pub enum PdoError {
 }
 
 fn indices(assignment: &Assignment) -> Vec<u32> {
-    assignment.pdos.iter().map(|it| it.index.into()).collect()
+    assignment.pdos.iter().map(|pdo| pdo.index.into()).collect()
 }
 
 fn mappings(pdo: &Mapping) -> Vec<u32> {
@@ -30,11 +30,15 @@ fn mappings(pdo: &Mapping) -> Vec<u32> {
 
 /// Writes what can be written. A PDO is changed only while it is not assigned.
 pub fn write(sdo: &mut Sdo<'_, '_>, assignments: &[Assignment]) -> Result<(), SdoError> {
-    let written = || assignments.iter().filter(|it| it.is_written);
+    let written = || {
+        assignments
+            .iter()
+            .filter(|assignment| assignment.is_written)
+    };
     for assignment in written() {
         sdo.write(Object(assignment.index, 0), 1, 0)?;
     }
-    let pdos = assignments.iter().flat_map(|it| &it.pdos);
+    let pdos = assignments.iter().flat_map(|assignment| &assignment.pdos);
     for pdo in pdos.filter(|it| it.is_written) {
         sdo.write(Object(pdo.index, 0), 1, 0)?;
         sdo.fill_list(pdo.index, 4, &mappings(pdo))?;
@@ -66,7 +70,10 @@ pub fn compare(
         }
         for pdo in &assignment.pdos {
             let (index, expected) = (pdo.index, mappings(pdo));
-            let matters = pdo.entries.iter().any(|it| wired.contains(&it.object));
+            let matters = pdo
+                .entries
+                .iter()
+                .any(|entry| wired.contains(&entry.object));
             let found = match sdo.read_list(index) {
                 outcome if matters => Some(outcome?),
                 outcome => if_offered(outcome)?,

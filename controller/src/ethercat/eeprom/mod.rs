@@ -101,7 +101,7 @@ fn categories(image: &[u8]) -> (Vec<(u16, &[u8])>, Option<EepromError>) {
     while image.get(at..at + 2) != Some(&END.to_le_bytes()) && !is_full(at) {
         let header = image.get(at..at + 4);
         let content =
-            header.and_then(|it| image.get(at + 4..at + 4 + 2 * usize::from(word(it, 2))));
+            header.and_then(|header| image.get(at + 4..at + 4 + 2 * usize::from(word(header, 2))));
         let Some(content) = content else {
             return (found, Some(EepromError::BrokenChain { at }));
         };
@@ -119,7 +119,7 @@ impl Eeprom {
         }
         let (categories, damage) = categories(image);
         let of = |kind: u16| {
-            let matching = categories.iter().filter(move |it| it.0 == kind);
+            let matching = categories.iter().filter(move |category| category.0 == kind);
             matching.map(|it| it.1)
         };
         let strings = of(STRINGS).next().map(strings).unwrap_or_default();
@@ -198,7 +198,11 @@ impl Eeprom {
             product: Some(self.product),
             revision: self.revision,
             mailbox: self.mailbox,
-            clock: self.clocks.iter().find(|it| it.activate != 0).cloned(),
+            clock: self
+                .clocks
+                .iter()
+                .find(|clock| clock.activate != 0)
+                .cloned(),
             sync_managers: managers.map(filled).collect(),
             ..Profile::default()
         };
@@ -221,7 +225,10 @@ impl Profile {
     /// Marks the channels of a profile that came without any: the signed values of the device's
     /// own objects or, if it has none, the single bits.
     pub fn guess_channels(&mut self) {
-        let pdos = self.sync_managers.iter_mut().flat_map(|it| &mut it.pdos);
+        let pdos = self
+            .sync_managers
+            .iter_mut()
+            .flat_map(|manager| &mut manager.pdos);
         let mut own: Vec<_> = pdos.flat_map(|it| &mut it.entries).collect();
         own.retain(|it| it.role == Role::Other && it.object.0 >= 0x2000 && it.bits <= 32);
         let analog = own.iter().any(|it| it.signed);

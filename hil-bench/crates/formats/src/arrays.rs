@@ -21,7 +21,7 @@ impl ReadOptions {
         };
         if let Some(odd) = columns
             .iter()
-            .find(|it| it.values.len() != first.values.len())
+            .find(|column| column.values.len() != first.values.len())
         {
             return Err(dataset.error(format!(
                 "`{}` has {} values and `{}` has {}; give arrays of one length",

@@ -223,7 +223,12 @@ fn is_response(axis: &Channel, rest: &[Channel]) -> bool {
     let ([real, imaginary, extra @ ..], [lowest, .., highest]) = (rest, &axis.values[..]) else {
         return false;
     };
-    let is_coherence = |column: &Channel| column.values.iter().all(|it| !(*it < 0.0 || *it > 1.01));
+    let is_coherence = |column: &Channel| {
+        column
+            .values
+            .iter()
+            .all(|value| !(*value < 0.0 || *value > 1.01))
+    };
     let count = axis.values.len();
     let points = real.values.iter().zip(&imaginary.values);
     let points = points.filter(|(x, y)| x.is_finite() && y.is_finite());

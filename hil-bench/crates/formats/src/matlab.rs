@@ -98,7 +98,7 @@ impl MatFile {
             // A reader counts characters, so those of two code units are replaced.
             let units: Vec<u16> = text
                 .chars()
-                .map(|it| u16::try_from(u32::from(it)).unwrap_or(0xFFFD))
+                .map(|character| u16::try_from(u32::from(character)).unwrap_or(0xFFFD))
                 .collect();
             let kind = if text.is_ascii() { UINT16 } else { UTF16 };
             bytes.extend(matrix_head(

@@ -324,7 +324,8 @@ impl ReadOptions {
         let is_spectrum =
             |it: &&Channel| it.abscissa.domain == Domain::Frequency || it.imaginary.is_some();
         let spectra = channels.iter().filter(is_spectrum);
-        let lengths: std::collections::HashSet<usize> = spectra.map(|it| it.values.len()).collect();
+        let lengths: std::collections::HashSet<usize> =
+            spectra.map(|spectrum| spectrum.values.len()).collect();
         for channel in channels {
             let fits = lengths.is_empty() || lengths.contains(&channel.values.len());
             if fits && channel.abscissa.domain != Domain::Time {

@@ -86,5 +86,5 @@ pub fn overdue() -> bool {
         .unwrap_or_else(std::sync::PoisonError::into_inner);
     WAS_SEEN.store(requested, Ordering::Relaxed);
     *seen = requested.then(|| seen.unwrap_or_else(std::time::Instant::now));
-    seen.is_some_and(|it| it.elapsed() > GRACE)
+    seen.is_some_and(|seen| seen.elapsed() > GRACE)
 }

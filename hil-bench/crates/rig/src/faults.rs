@@ -18,7 +18,7 @@ impl Rig {
         for (fault, _) in self
             .faults
             .iter()
-            .filter(|(_, range)| exchange.is_some_and(|it| range.contains(&it)))
+            .filter(|(_, range)| exchange.is_some_and(|exchange| range.contains(&exchange)))
         {
             match fault.kind {
                 FaultKind::CablePull => self.is_unplugged = true,

@@ -123,7 +123,7 @@ impl Rig {
             let wires = description
                 .wires
                 .iter()
-                .filter(|it| it.device == place.position);
+                .filter(|wire| wire.device == place.position);
             let mut device = device.clone();
             if description.has_ideal_converters {
                 device.response.bandwidth = None;
@@ -158,7 +158,7 @@ impl Rig {
                 .simulation
                 .faults
                 .iter()
-                .map(|it| (*it, it.cycles(&settings.timing)))
+                .map(|fault| (*fault, fault.cycles(&settings.timing)))
                 .collect(),
             fate: PROMPT,
             is_unplugged: false,
@@ -228,7 +228,7 @@ impl Rig {
             self.terminals.status = self.world.status();
             // Exchange c takes place in cycle c + 1.
             let exchange = cycle.checked_sub(1);
-            self.inject(exchange.and_then(|it| self.world.origin().cycles_to(it)));
+            self.inject(exchange.and_then(|exchange| self.world.origin().cycles_to(exchange)));
         }
         self.terminals.reading = self.world.sense();
         for twin in &mut self.twins {

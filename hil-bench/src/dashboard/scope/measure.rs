@@ -58,7 +58,7 @@ impl Scope {
             amplitude: Vec::new(),
         };
         let values = &block.columns[channel];
-        let known = || values.iter().filter(|it| it.is_finite());
+        let known = || values.iter().filter(|value| value.is_finite());
         let count = known().count();
         if count < 16 {
             return Ok(spectrum);
@@ -82,7 +82,11 @@ impl Scope {
         let highest =
             (2.5 * settings.structure.frequency_range().1).max(4.2 * tooth.unwrap_or(0.0));
         lines.truncate((highest / spacing) as usize + 2);
-        let numbered: Vec<_> = lines.iter().map(|it| it.norm_sqr()).enumerate().collect();
+        let numbered: Vec<_> = lines
+            .iter()
+            .map(|line| line.norm_sqr())
+            .enumerate()
+            .collect();
         let peaks = (numbered.chunks(numbered.len().div_ceil(LINES)))
             .filter_map(|group| group.iter().max_by(|a, b| a.1.total_cmp(&b.1)));
         for (line, power) in peaks {

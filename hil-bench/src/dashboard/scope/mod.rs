@@ -271,7 +271,7 @@ impl Scope {
             let later = shelf.range(shelf.partition_point(|it| it.end() <= first)..);
             sources.extend(later.take_while(|it| it.first < range.end).cloned());
         }
-        sources.iter().for_each(|it| block.fill_from(it));
+        sources.iter().for_each(|source| block.fill_from(source));
         Ok(block)
     }
 }

@@ -31,7 +31,9 @@ fn batch(cycles: Range<u64>, signal: impl Fn(u64) -> f64) -> Batch {
     Batch {
         samples_per_cycle: 10,
         samples: (10 * cycles.start..10 * cycles.end).map(sample).collect(),
-        cycles: cycles.map(|it| (record(it), Default::default())).collect(),
+        cycles: cycles
+            .map(|cycle| (record(cycle), Default::default()))
+            .collect(),
         ..Batch::default()
     }
 }

@@ -31,7 +31,10 @@ pub struct Extremes {
 
 impl FromIterator<Extent> for Extremes {
     fn from_iter<I: IntoIterator<Item = Extent>>(extents: I) -> Self {
-        let (min, max) = extents.into_iter().map(|it| (it.low, it.high)).unzip();
+        let (min, max) = extents
+            .into_iter()
+            .map(|extent| (extent.low, extent.high))
+            .unzip();
         Self { min, max }
     }
 }
@@ -62,7 +65,7 @@ impl Scope {
             let gather = |channel| {
                 let starts = aligned(width).step_by(width as usize);
                 starts
-                    .map(|it| envelope.over(channel, it..it + width))
+                    .map(|start| envelope.over(channel, start..start + width))
                     .collect()
             };
             (width, (0..self.channels.len()).map(gather).collect())

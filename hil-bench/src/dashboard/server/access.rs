@@ -78,7 +78,7 @@ impl Access {
     /// at this machine, but cannot own an address or `localhost`. Any port passes, for tunnels.
     pub fn check_site(&self, headers: &HeaderMap) -> std::result::Result<(), Refusal> {
         let host = headers.get(HOST).and_then(|it| it.to_str().ok());
-        let authority = host.and_then(|it| it.parse::<Authority>().ok());
+        let authority = host.and_then(|host| host.parse::<Authority>().ok());
         let known = authority.is_some_and(|authority| {
             let name = authority.host();
             match name.trim_matches(['[', ']']).parse::<IpAddr>() {
@@ -108,7 +108,7 @@ impl Access {
         query: Option<&str>,
     ) -> std::result::Result<(), Refusal> {
         let header = headers.get(AUTHORIZATION).and_then(|it| it.to_str().ok());
-        let given = (header.and_then(|it| it.strip_prefix("Bearer ")))
+        let given = (header.and_then(|header| header.strip_prefix("Bearer ")))
             .or_else(|| query?.split('&').find_map(|it| it.strip_prefix("token=")))
             .unwrap_or_default();
         // Every byte is compared, so that the time taken says nothing about the token.

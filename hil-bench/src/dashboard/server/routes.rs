@@ -168,7 +168,7 @@ impl Parameters {
         }
         if self
             .columns
-            .is_some_and(|it| !(1..=MAX_COLUMNS).contains(&it))
+            .is_some_and(|columns| !(1..=MAX_COLUMNS).contains(&columns))
         {
             return Err(Refusal::bad(format!(
                 "columns must be from 1 to {MAX_COLUMNS}"
@@ -186,11 +186,15 @@ impl Parameters {
     }
 
     fn channel(&self, shared: &Shared) -> Result<usize, Refusal> {
-        let names: Vec<_> = shared.scope.channels().iter().map(|it| it.name()).collect();
-        let place = self
-            .channel
-            .as_ref()
-            .map_or(Some(0), |it| names.iter().position(|name| name == it));
+        let names: Vec<_> = shared
+            .scope
+            .channels()
+            .iter()
+            .map(|channel| channel.name())
+            .collect();
+        let place = self.channel.as_ref().map_or(Some(0), |channel| {
+            names.iter().position(|name| name == channel)
+        });
         place.ok_or_else(|| Refusal::bad(format!("channel must be one of {}", names.join(", "))))
     }
 }
@@ -200,7 +204,7 @@ fn query(answer: fn(&Shared, &Parameters) -> Answer) -> MethodRouter<Arc<Shared>
     get(
         async move |State(shared): State<Arc<Shared>>,
                     parameters: Result<Query<Parameters>, QueryRejection>| {
-            let Query(parameters) = parameters.map_err(|it| Refusal::bad(it.body_text()))?;
+            let Query(parameters) = parameters.map_err(|error| Refusal::bad(error.body_text()))?;
             parameters.check()?;
             // If the client has left by its turn, the work is skipped, so no backlog builds up.
             let (reply, body) = tokio::sync::oneshot::channel();

@@ -67,7 +67,9 @@ pub fn simulate(
     let mut channels = Vec::<Channel>::new();
     let mut meters = Vec::new();
     for gauge in gauges {
-        let known = channels.iter().position(|it| it.signal == gauge.signal);
+        let known = channels
+            .iter()
+            .position(|channel| channel.signal == gauge.signal);
         meters.push((known.unwrap_or(channels.len()), Sums::default()));
         if known.is_none() {
             channels.push(Channel::new(model, gauge.signal, steps)?);
@@ -75,7 +77,7 @@ pub fn simulate(
     }
 
     let feed = operation.feed_per_tooth;
-    let end = gauges.iter().map(|it| it.zone[1]).fold(0.0, f64::max);
+    let end = gauges.iter().map(|gauge| gauge.zone[1]).fold(0.0, f64::max);
     let teeth = ((end + operation.diameter / 2.0) / feed).ceil() as usize;
     let mut earlier = vec![Vec3::ZERO; steps];
     let (mut done, mut told) = (0, 0);
@@ -331,8 +333,8 @@ impl<'a> System<'a> {
             let tooth = self
                 .teeth
                 .get(index.unwrap_or_else(|| entering + operation.teeth - slot.lap));
-            let (bite, lift) = tooth.map_or((0.0, 0.0), |it| {
-                (dot(&it.chip, &tool), dot(&it.lift, &tool))
+            let (bite, lift) = tooth.map_or((0.0, 0.0), |tooth| {
+                (dot(&tooth.chip, &tool), dot(&tooth.lift, &tool))
             });
             let reach = slot.chip_direction.dot(part) + bite;
             let chip = slot.nominal_chip + reach - slot.surface;

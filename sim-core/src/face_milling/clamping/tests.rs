@@ -342,7 +342,7 @@ fn ranking_follows_the_closed_form_and_admits_a_tie() {
         assert!(ours.low < expected && expected < ours.high);
         (ours, expected)
     });
-    let places = rank(&estimates.map(|it| it.0));
+    let places = rank(&estimates.map(|estimate| estimate.0));
     assert!(places.is_sorted_by_key(|place| estimates[place.candidate].1));
     for place in places {
         let tie: &[usize] = [&[][..], &[2], &[1], &[]][place.candidate];

@@ -217,7 +217,7 @@ pub fn calibrate_stress(measurements: &[Measurement]) -> Option<f64> {
     compliance(
         measurements
             .iter()
-            .map(|it| (it.modelled(1.0), it.deflection)),
+            .map(|measurement| (measurement.modelled(1.0), measurement.deflection)),
     )
 }
 

@@ -103,8 +103,11 @@ fn forces_add_over_the_teeth_in_the_cut() {
         5e8 * (chip + land) * 1e-3 / sin
     };
     let ours = mill.deflection(0.5e-3);
-    let axial: f64 = cosines.iter().map(|&it| normal(it) * cos).sum();
-    let feed: f64 = cosines.iter().map(|&it| normal(it) * sin * it).sum();
+    let axial: f64 = cosines.iter().map(|&cosine| normal(cosine) * cos).sum();
+    let feed: f64 = cosines
+        .iter()
+        .map(|&cosine| normal(cosine) * sin * cosine)
+        .sum();
     assert!((ours.axial_force / axial - 1.0).abs() < 1e-12);
     assert!((ours.feed_force / feed - 1.0).abs() < 1e-12);
     let [low, high] = mill.extremes(0.5e-3);

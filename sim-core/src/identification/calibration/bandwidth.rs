@@ -37,10 +37,12 @@ impl Model {
             self.prediction_error(fits, latency, noise, bandwidth)
                 .unwrap_or(f64::INFINITY)
         };
-        let tried = BANDWIDTHS.into_iter().map(|it| (it, error(it)));
+        let tried = BANDWIDTHS
+            .into_iter()
+            .map(|bandwidth| (bandwidth, error(bandwidth)));
         let best = tried.min_by(|a, b| a.1.total_cmp(&b.1));
         best.filter(|it| 1.2 * it.1 < error(present))
-            .map_or(present, |it| it.0)
+            .map_or(present, |best| best.0)
     }
 
     /// The error of the predicted displacement under a force of all frequencies, as a share.

@@ -32,7 +32,9 @@ impl Factor {
 
     /// The same with its parameters no longer logarithms, as [`Self::response`] needs them.
     fn plain(mut self) -> Self {
-        self.parameters().iter_mut().for_each(|it| *it = it.exp());
+        self.parameters()
+            .iter_mut()
+            .for_each(|parameter| *parameter = parameter.exp());
         self
     }
 
@@ -218,8 +220,8 @@ impl Candidate {
         plain
             .modes
             .iter_mut()
-            .for_each(|it| it.pole = it.pole.map(f64::exp));
-        let factors = plain.chains.iter_mut().flat_map(|it| &mut it.factors);
+            .for_each(|mode| mode.pole = mode.pole.map(f64::exp));
+        let factors = plain.chains.iter_mut().flat_map(|chain| &mut chain.factors);
         factors.for_each(|it| *it = it.plain());
         Plain(plain, Vec::new())
     }
@@ -245,7 +247,7 @@ impl Plain {
         self.0.chains[0]
             .factors
             .iter()
-            .map(|it| it.response(omega, None))
+            .map(|factor| factor.response(omega, None))
             .product()
     }
 
@@ -259,7 +261,10 @@ impl Plain {
         slopes: &mut [Complex],
     ) -> Complex {
         let Self(Candidate { modes, chains }, of_path) = self;
-        let place = chains.iter().position(|it| it.axis == output).unwrap_or(0);
+        let place = chains
+            .iter()
+            .position(|chain| chain.axis == output)
+            .unwrap_or(0);
         let per_mode = 2 + chains.len();
         let before = chains[..place].iter_mut();
         let skipped: usize = before
@@ -267,7 +272,7 @@ impl Plain {
                 1 + it
                     .factors
                     .iter_mut()
-                    .map(|it| it.parameters().len())
+                    .map(|factor| factor.parameters().len())
                     .sum::<usize>()
             })
             .sum();

@@ -55,14 +55,14 @@ impl Model {
     /// nothing.
     pub fn check(&self, record: &[(Vec3, Vec3)]) -> Option<Check> {
         // A converter adds no noise at rest. Its step is the least change of a reading.
-        let changes = record.windows(2).map(|it| (it[1].1 - it[0].1).peak());
+        let changes = record.windows(2).map(|pair| (pair[1].1 - pair[0].1).peak());
         let rounding = changes.filter(|it| *it > 0.0).reduce(f64::min)?;
         let record = without_slow_parts(record, self.retention());
         let mut fitted = *self;
         let mut check = None;
         for _ in 0..ROUNDS {
             let (corrections, unexplained) = fitted.corrections(&record, rounding)?;
-            let total: f64 = corrections.iter().map(|it| it.power).sum();
+            let total: f64 = corrections.iter().map(|correction| correction.power).sum();
             let (mut squares, mut moved) = ([0.0; 3], 0.0);
             for ((mode, before), it) in fitted
                 .structure
@@ -101,7 +101,7 @@ impl Model {
             }
             let [pole_error, gain_error, phase_error] = squares.map(f64::sqrt);
             let structure = fitted.structure;
-            let dominant_mode = argmax(corrections.iter().map(|it| it.power));
+            let dominant_mode = argmax(corrections.iter().map(|correction| correction.power));
             check = Some(Check {
                 structure,
                 dominant_mode,
@@ -200,7 +200,7 @@ impl Model {
             .structure
             .modes
             .iter()
-            .map(|it| Sensitivity::new(self, it))
+            .map(|mode| Sensitivity::new(self, mode))
             .collect();
         let unknowns = PER_MODE * modes.len() + 3 * axes.len();
         let (mut columns, mut misfits) = (
@@ -212,8 +212,8 @@ impl Model {
             for &axis in &axes {
                 let mut slope = readings[index + 1][axis] - readings[index.saturating_sub(1)][axis];
                 for mode in &modes {
-                    let terms = mode.states.map(|it| it * mode.read[axis as usize]);
-                    columns.extend(terms.iter().flat_map(|it| [it.re, -it.im]));
+                    let terms = mode.states.map(|state| state * mode.read[axis as usize]);
+                    columns.extend(terms.iter().flat_map(|term| [term.re, -term.im]));
                     slope -= (terms[0] * mode.slope).re;
                 }
                 let own = |it: &Axis| {
@@ -226,7 +226,7 @@ impl Model {
                 columns.extend(axes.iter().flat_map(own));
                 misfits.push((reading - readings[index])[axis]);
             }
-            modes.iter_mut().for_each(|it| it.advance(force, step));
+            modes.iter_mut().for_each(|mode| mode.advance(force, step));
             fading = if fading < 1e-30 {
                 0.0
             } else {

@@ -34,7 +34,7 @@ pub(super) fn couple(separate: &Candidate, problem: &Problem) -> Coupled {
             .any(|it| is_same_pole(it, &mode) && it.shape.dot(mode.shape) == 0.0);
         if twin { &mut twins } else { &mut kept }.push(mode);
     }
-    let axes: Vec<Axis> = separate.chains.iter().map(|it| it.axis).collect();
+    let axes: Vec<Axis> = separate.chains.iter().map(|chain| chain.axis).collect();
     let (mut shapes, mut cross_talk): (Vec<Vec3>, f64) =
         (kept.iter().map(|it| it.shape).collect(), 0.0);
     for (place, &one) in axes.iter().enumerate() {
@@ -76,7 +76,7 @@ pub(super) fn couple(separate: &Candidate, problem: &Problem) -> Coupled {
     let unexplained = |twin: &Resonator| {
         let partners = kept.iter().filter(|it| is_same_pole(it, twin));
         partners
-            .map(|it| it.shape.dot(twin.shape).powi(2))
+            .map(|partner| partner.shape.dot(twin.shape).powi(2))
             .sum::<f64>()
             < 0.5 * twin.shape.dot(twin.shape).powi(2)
     };
@@ -113,7 +113,7 @@ fn residues(
     let points: Vec<&Point> = problem
         .points
         .iter()
-        .filter(|it| (it.output, it.input) == axes)
+        .filter(|point| (point.output, point.input) == axes)
         .collect();
     let parts = |value: Complex| [value.re, value.im];
     let column = |mode: &Resonator| {
@@ -126,8 +126,8 @@ fn residues(
             chains: separate.chains.clone(),
         }
         .plain();
-        let each = points.iter().flat_map(move |it| {
-            parts(alone.response(axes.0, axes.1, &it.aliases, &mut []) / it.error)
+        let each = points.iter().flat_map(move |point| {
+            parts(alone.response(axes.0, axes.1, &point.aliases, &mut []) / point.error)
         });
         each.collect::<Vec<f64>>()
     };
@@ -138,7 +138,9 @@ fn residues(
     );
     let wanted = DVector::from_iterator(
         2 * points.len(),
-        points.iter().flat_map(|it| parts(it.value / it.error)),
+        points
+            .iter()
+            .flat_map(|point| parts(point.value / point.error)),
     );
     let Some(inverse) = invert(&(columns.transpose() * &columns), 1e-9) else {
         return vec![0.0; modes.len()];

@@ -102,7 +102,10 @@ pub fn identify(
         chains: Vec::new(),
     };
     let (mut axes, mut points, mut bounds) = (Vec::new(), Vec::new(), None);
-    for response in responses.iter().filter(|it| it.output == it.input) {
+    for response in responses
+        .iter()
+        .filter(|response| response.output == response.input)
+    {
         let axis = response.input;
         let bulk_delay = response.bulk_delay(
             &(delays.start..delays.end + known.path[axis].mean_delay()),
@@ -203,7 +206,7 @@ pub fn identify(
                 _ => None,
             }));
     }
-    let mut modes: Vec<Mode> = separate.modes.iter().map(|it| it.mode()).collect();
+    let mut modes: Vec<Mode> = separate.modes.iter().map(|mode| mode.mode()).collect();
     modes.sort_by(|a, b| a.frequency().total_cmp(&b.frequency()));
     Ok(Identified {
         modes,
@@ -224,9 +227,12 @@ fn filter(chain: &Chain) -> Option<Filter> {
 fn across(responses: &[Response], known: &Model, separate: &Candidate) -> Vec<Point> {
     let mut plain = separate.plain();
     let mut points = Vec::new();
-    for response in responses.iter().filter(|it| it.output != it.input) {
+    for response in responses
+        .iter()
+        .filter(|response| response.output != response.input)
+    {
         let Response { output, input, .. } = *response;
-        let Some(chain) = separate.chains.iter().find(|it| it.axis == output) else {
+        let Some(chain) = separate.chains.iter().find(|chain| chain.axis == output) else {
             continue;
         };
         for line in response.thinned(chain.delay).lines {

@@ -124,10 +124,12 @@ impl Response {
             value: line.value * Complex::cis(TAU * line.frequency * delay),
             ..*line
         };
-        let advanced: Vec<Line> = self.lines.iter().map(|it| turned(it, delay)).collect();
+        let advanced: Vec<Line> = self.lines.iter().map(|line| turned(line, delay)).collect();
         let mut lines = Vec::new();
         thin(&advanced, &mut lines);
-        lines.iter_mut().for_each(|it| *it = turned(it, -delay));
+        lines
+            .iter_mut()
+            .for_each(|line| *line = turned(line, -delay));
         Self { lines, ..*self }
     }
 }
@@ -173,12 +175,16 @@ fn merged(lines: &[Line]) -> Option<Line> {
         (line.value - fitted).norm_sqr()
     };
     let scatter = lines.iter().enumerate().map(left).sum::<f64>() / (count - 3.0);
-    let noise = lines.iter().map(|it| it.noise * it.noise).sum::<f64>() / count;
+    let noise = lines
+        .iter()
+        .map(|line| line.noise * line.noise)
+        .sum::<f64>()
+        / count;
     let value = terms[0] - terms[2] * spread;
     let allowed =
         noise * (1.0 + 4.0 / (count - 3.0).sqrt()) + (2.0 * PRECISION).powi(2) * value.norm_sqr();
     (scatter <= allowed).then(|| Line {
-        frequency: lines.iter().map(|it| it.frequency).sum::<f64>() / count,
+        frequency: lines.iter().map(|line| line.frequency).sum::<f64>() / count,
         value,
         noise: (noise * (1.0 / count + spread * spread / squares[2])).sqrt(),
     })

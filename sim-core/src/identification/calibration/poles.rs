@@ -50,18 +50,18 @@ pub(super) fn peaks(lines: &[Line], most_damping: f64) -> Vec<Peak> {
         points: lines.iter().map(point).collect(),
     };
     let mut best: Option<(f64, Vec<(Complex, Complex)>)> = None;
-    for pairs in ORDERS.into_iter().filter(|it| 4 * it < lines.len()) {
+    for pairs in ORDERS.into_iter().filter(|order| 4 * order < lines.len()) {
         let Some((misfit, terms)) = problem.fit(pairs) else {
             continue;
         };
         // What more poles hardly improve is noise or distortion.
         if best
             .as_ref()
-            .is_some_and(|it| it.0 < 30.0 && misfit > 0.6 * it.0)
+            .is_some_and(|best| best.0 < 30.0 && misfit > 0.6 * best.0)
         {
             break;
         }
-        if best.as_ref().is_none_or(|it| misfit < it.0) {
+        if best.as_ref().is_none_or(|best| misfit < best.0) {
             best = Some((misfit, terms));
         }
         if misfit < 1.5 {
@@ -74,7 +74,7 @@ pub(super) fn peaks(lines: &[Line], most_damping: f64) -> Vec<Peak> {
         let near = problem
             .points
             .iter()
-            .filter(|it| (it.0 - pole).norm() < -4.0 * pole.re);
+            .filter(|point| (point.0 - pole).norm() < -4.0 * pole.re);
         let heights: Vec<f64> = near
             .map(|(s, _, weight)| (residue / (s - pole)).norm_sqr() * weight * weight)
             .collect();
@@ -137,7 +137,7 @@ impl Problem {
         Some(
             zeros
                 .into_iter()
-                .filter(|it| it.im >= 0.0)
+                .filter(|zero| zero.im >= 0.0)
                 .map(stable)
                 .collect(),
         )
@@ -146,7 +146,10 @@ impl Problem {
     /// The least-squares residues and constant, followed by the weighting function's residues if
     /// `weighted`; and the mean square of the misfit.
     fn solve(&self, poles: &[Complex], weighted: bool) -> Option<(DVector<f64>, f64)> {
-        let order: usize = poles.iter().map(|it| 1 + usize::from(it.im > 0.0)).sum();
+        let order: usize = poles
+            .iter()
+            .map(|pole| 1 + usize::from(pole.im > 0.0))
+            .sum();
         let columns = order + 1 + if weighted { order } else { 0 };
         let mut rows = DMatrix::zeros(2 * self.points.len(), columns);
         let mut wanted = DVector::zeros(rows.nrows());

@@ -157,9 +157,9 @@ impl Problem {
         let scale = (fit.cost / self.points.len() as f64).max(1.0) / 2.0;
         let inverse = invert(&self.normal_equations(&fit.candidate, count).0, 1e-12);
         let deviation = |index| {
-            inverse
-                .as_ref()
-                .map_or(f64::INFINITY, |it| (scale * it[(index, index)]).sqrt())
+            inverse.as_ref().map_or(f64::INFINITY, |inverse| {
+                (scale * inverse[(index, index)]).sqrt()
+            })
         };
         (0..count).map(deviation).collect()
     }
@@ -181,12 +181,12 @@ impl Problem {
                 &point.aliases,
                 &mut slopes,
             ));
-            slopes.iter_mut().for_each(|it| *it *= factor);
+            slopes.iter_mut().for_each(|slope| *slope *= factor);
             columns.extend(
                 slopes
                     .iter()
-                    .map(|it| it.re)
-                    .chain(slopes.iter().map(|it| it.im)),
+                    .map(|slope| slope.re)
+                    .chain(slopes.iter().map(|slope| slope.im)),
             );
             misfits.extend([-misfit.re, -misfit.im]);
         }

@@ -77,13 +77,13 @@ impl Search<'_> {
                 .sum::<f64>()
         };
         let best = delays
-            .map(|it| (it, agreement(it)))
+            .map(|delay| (delay, agreement(delay)))
             .max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()));
         let (delay, agreement) = best.unwrap_or_default();
         candidate.chains[0].delay = delay;
         (
             candidate,
-            agreement / turns.iter().map(|it| it.1.norm()).sum::<f64>(),
+            agreement / turns.iter().map(|turn| turn.1.norm()).sum::<f64>(),
         )
     }
 
@@ -106,10 +106,10 @@ impl Search<'_> {
         let mut bare = rational.candidate.clone();
         bare.chains[0]
             .factors
-            .retain(|it| !matches!(it, Factor::LeadLag(_)));
+            .retain(|factor| !matches!(factor, Factor::LeadLag(_)));
         let corners = [1.0, 4.0].map(|above| Factor::HalfOrder([bare.modes[0].pole[0] + above]));
         let half_order = (bare != rational.candidate)
-            .then(|| self.grow(self.best_of(corners.map(|it| with(&bare, it)))));
+            .then(|| self.grow(self.best_of(corners.map(|corner| with(&bare, corner)))));
         fits.extend(half_order);
         fits.sort_by(|a, b| a.score.total_cmp(&b.score));
         let ties = fits[1..].iter().filter(|it| it.score < fits[0].score + TIE);
@@ -147,7 +147,9 @@ impl Search<'_> {
         for index in (0..fit.candidate.modes.len()).rev() {
             let modes = &fit.candidate.modes;
             if self.is_within_noise(&fit)
-                || modes.iter().all(|it| height(it) <= height(&modes[index]))
+                || modes
+                    .iter()
+                    .all(|mode| height(mode) <= height(&modes[index]))
             {
                 continue;
             }
@@ -248,7 +250,7 @@ impl Search<'_> {
             .candidate
             .modes
             .iter()
-            .filter(|it| it.pole[0] > self.problem.bounds.heard);
+            .filter(|mode| mode.pole[0] > self.problem.bounds.heard);
         above.any(|it| it.shape[self.axis].powi(2) < TRIFLE * self.compliance(fit))
     }
 
@@ -256,10 +258,10 @@ impl Search<'_> {
     fn ratios(&self, fit: &Fit) -> impl Iterator<Item = (&Point, Complex)> {
         let mut plain = fit.candidate.plain();
         let points = self.problem.points.iter();
-        points.map(move |it| {
+        points.map(move |point| {
             (
-                it,
-                (it.value / plain.response(self.axis, self.axis, &it.aliases, &mut [])).ln(),
+                point,
+                (point.value / plain.response(self.axis, self.axis, &point.aliases, &mut [])).ln(),
             )
         })
     }
@@ -302,7 +304,7 @@ impl Search<'_> {
             .candidate
             .modes
             .iter()
-            .filter(|it| it.pole[0] <= self.problem.bounds.heard);
+            .filter(|mode| mode.pole[0] <= self.problem.bounds.heard);
         heard.map(|it| it.shape[self.axis].powi(2)).sum()
     }
 
@@ -325,7 +327,7 @@ impl Search<'_> {
         let modelled = fit.candidate.chains[0]
             .factors
             .iter()
-            .any(|it| matches!(it, Factor::HalfOrder(_)));
+            .any(|factor| matches!(factor, Factor::HalfOrder(_)));
         // What the fit leaves beyond the noise may be a mode that was missed, and that bends the path.
         let beyond = |(point, ratio): (&Point, Complex)| {
             (ratio.norm_sqr().min(1.0) - 9.0 * point.error.powi(2) / point.value.norm_sqr())

@@ -40,7 +40,7 @@ fn measured(
     let values: Vec<Complex> = frequencies.iter().map(value).collect();
     let coherence = values
         .iter()
-        .map(|it| 1.0 / (1.0 + noise * noise / it.norm_sqr()))
+        .map(|value| 1.0 / (1.0 + noise * noise / value.norm_sqr()))
         .collect();
     let estimate = FrequencyResponse {
         frequencies,

@@ -83,7 +83,11 @@ impl Problem<'_> {
     /// The terms that could join, each along the axis of a driving point and as yet of unit mass.
     fn spare_terms(&self, faint: &[Pole]) -> Vec<Term> {
         let mut spare = Vec::new();
-        for curve in self.curves.iter().filter(|it| it.output == it.input) {
+        for curve in self
+            .curves
+            .iter()
+            .filter(|curve| curve.output == curve.input)
+        {
             let [lower, .., upper] = curve.frequencies[..] else {
                 continue;
             };

@@ -95,7 +95,9 @@ impl<'a> Problem<'a> {
             let mut ends = curves.iter().flat_map(|curve| [curve.output, curve.input]);
             ends.any(|end| end == *axis)
         };
-        let squares = lines.iter().map(|it| (it.value * it.weight).norm_sqr());
+        let squares = lines
+            .iter()
+            .map(|line| (line.value * line.weight).norm_sqr());
         let size = squares.sum::<f64>().sqrt();
         (highest.is_normal() && size.is_normal()).then(|| Self {
             curves,

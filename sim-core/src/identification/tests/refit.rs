@@ -62,7 +62,11 @@ fn troughs(response: &FrequencyResponse, modes: &[Mode]) -> (f64, f64) {
         each.sum::<f64>()
     };
     (
-        response.values.iter().map(|it| it.re).fold(0.0, f64::min),
+        response
+            .values
+            .iter()
+            .map(|value| value.re)
+            .fold(0.0, f64::min),
         response.frequencies.iter().map(real).fold(0.0, f64::min),
     )
 }
@@ -150,7 +154,7 @@ fn the_noise_of_an_accelerometer_at_low_frequencies_is_left_out() {
     let lowest = receptance
         .values()
         .iter()
-        .map(|it| it.re)
+        .map(|value| value.re)
         .fold(0.0, f64::min);
     assert_within(lowest, -1.0 / (4.0 * 1e7 * 0.03 * 1.03), 0.05);
 }

@@ -39,7 +39,7 @@ impl Mesh {
             let (last, key) = (run.len() - 1, (run.len(), run[1].sample, run[1].acting));
             let known = middles
                 .iter()
-                .position(|it| it.0 == key)
+                .position(|middle| middle.0 == key)
                 .unwrap_or_else(|| {
                     middles.push((key, matrix(size, |state| fly(state, &run[1..last]))));
                     middles.len() - 1

@@ -95,12 +95,14 @@ impl Mesh {
             (problem.damping).map(|it| Coupling::damping(problem.cut, reach, problem.axes, it));
         let dragging = damping
             .as_ref()
-            .map_or(0.0, |it| reach * it.sizes().0 * problem.mobility);
+            .map_or(0.0, |damping| reach * damping.sizes().0 * problem.mobility);
         let rate =
             (problem.fastest_rate.powi(2) + stiffening).sqrt() + 2.0 * coupling.speed + dragging;
         let tooth_period = problem.cut.tooth_period();
         let contact = coupling.reach() / coupling.speed;
-        let samples = flow.feedback.map_or(0.0, |it| tooth_period / it.period);
+        let samples = flow
+            .feedback
+            .map_or(0.0, |feedback| tooth_period / feedback.period);
         let nodes = if problem.impact {
             1.0
         } else {
@@ -124,11 +126,11 @@ impl Mesh {
             return Err(Refusal::DiesOut { decades });
         }
 
-        let sliver = 1e-8
-            * contact
-                .min(tooth_period)
-                .min(flow.feedback.map_or(f64::INFINITY, |it| it.period))
-            + 1e-14 * problem.period();
+        let sliver =
+            1e-8 * contact.min(tooth_period).min(
+                flow.feedback
+                    .map_or(f64::INFINITY, |feedback| feedback.period),
+            ) + 1e-14 * problem.period();
         let phases = longest_phases(problem.tolerance, !problem.is_aligned());
         let shortest_delay = coupling
             .teeth
@@ -273,7 +275,7 @@ impl Builder<'_> {
                         || coupling
                             .teeth
                             .iter()
-                            .any(|it| coupling.cuts(it, time * coupling.speed))
+                            .any(|tooth| coupling.cuts(tooth, time * coupling.speed))
                 };
                 breaks.extend(
                     samples
@@ -356,7 +358,7 @@ impl Builder<'_> {
         self.mesh.taps.reserve(self.mesh.nodes);
         self.mesh.times.reserve(self.mesh.nodes);
         if !self.problem.is_aligned() {
-            let most = self.mesh.elements.iter().map(|it| it.order).max();
+            let most = self.mesh.elements.iter().map(|element| element.order).max();
             (self.mesh.weights).reserve(self.mesh.nodes * most.unwrap_or(0));
         }
         for index in 0..self.contacts.len() {
@@ -437,7 +439,7 @@ impl Builder<'_> {
         );
         let from = middle % coupling.pattern - span / 2.0;
         let [first, end] =
-            [from, from + span].map(|angle| lifts.partition_point(|it| it.spindle < angle));
+            [from, from + span].map(|angle| lifts.partition_point(|lift| lift.spindle < angle));
         let together =
             |a: &Lift, b: &Lift| (a.spindle, a.tooth, a.surface) == (b.spindle, b.tooth, b.surface);
         for run in lifts[first..end].chunk_by(together) {

@@ -134,7 +134,7 @@ impl Problem {
         let exact = self.flow.feedback.map(|it| it.tooth_samples);
         let ratio =
             exact.map(|it| SamplingRatio::approximate(it, self.pattern, SCOUT_PERIOD_ERROR));
-        let shorter = ratio.is_some_and(|it| 3 * it.teeth <= self.teeth);
+        let shorter = ratio.is_some_and(|ratio| 3 * ratio.teeth <= self.teeth);
         let worthwhile =
             (shorter || !self.is_linear_in_depth()) && self.tolerance < SCOUT_TOLERANCE / 4.0;
         (worthwhile && !self.impact).then(|| {

@@ -90,7 +90,7 @@ impl Wave {
             (which, sums.iter().map(Complex::norm_sqr).sum::<f64>())
         };
         let best = (0..count).map(agreement).max_by(|a, b| a.1.total_cmp(&b.1));
-        let mut exponent = root(best.map_or(0, |it| it.0));
+        let mut exponent = root(best.map_or(0, |best| best.0));
         exponent.im -= TAU * (exponent.im / TAU).round();
         exponent
     }

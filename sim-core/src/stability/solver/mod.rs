@@ -87,7 +87,7 @@ impl Solver {
         let steady = Steady::new(system, cut);
         let mut cut = *cut;
         let damping = system.process_damping.filter(|it| it.coefficient != 0.0);
-        if damping.is_some_and(|it| !it.is_valid()) {
+        if damping.is_some_and(|damping| !damping.is_valid()) {
             return Err(Refusal::Invalid(
                 "process damping needs a positive coefficient and diameter",
             ));
@@ -401,7 +401,7 @@ impl Solver {
         };
         let mut checks: Vec<_> = crossings
             .iter()
-            .filter(|it| it.depth > 0.0)
+            .filter(|crossing| crossing.depth > 0.0)
             .map(at_crossing)
             .collect();
         if crossings.is_empty() {

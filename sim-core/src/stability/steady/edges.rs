@@ -99,7 +99,7 @@ impl Edges {
             entry: 0.0,
             arc: 0.0,
             lag: 0.0,
-            damping: damping.map_or(0.0, |it| it.per_radian()),
+            damping: damping.map_or(0.0, |damping| damping.per_radian()),
             fixed: None,
             lead: Lead::new(FRAC_PI_2),
             law: ChipForce::Linear(EdgeForce::default()),

@@ -244,7 +244,7 @@ fn peak_force(edges: &Edges, orbit: &Orbit, load: &Load, depth: f64) -> f64 {
         !edges
             .teeth
             .iter()
-            .any(|tooth| corners.iter().any(|it| near(tooth.offset + it)))
+            .any(|tooth| corners.iter().any(|corner| near(tooth.offset + corner)))
     };
     let mut peak = forces.iter().fold(0.0, |peak, it| it.dot(*it).max(peak));
     for (cell, force) in load.forces.iter().enumerate() {

@@ -120,7 +120,8 @@ impl Balance<'_> {
                     let mut link = |surface: Option<usize>, push: Vec3| {
                         let Vec3([x, y, z]) = piece.feel * scale;
                         let columns = [push * x, push * y, push * z];
-                        let mut in_cell = links.iter_mut().rev().take_while(|it| it.cell == index);
+                        let mut in_cell =
+                            links.iter_mut().rev().take_while(|link| link.cell == index);
                         match in_cell.find(|it| it.tooth == piece.tooth && it.surface == surface) {
                             Some(link) => add(&mut link.columns, 1.0, &columns),
                             None => links.push(Link {

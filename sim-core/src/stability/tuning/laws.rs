@@ -240,7 +240,7 @@ impl Search {
             false => (carried.max(self.ample), 1.0),
         };
         worth *= (carried / useful).min(1.0).powf(FORCE_WEIGHT);
-        let stiffnesses = system.directions().into_iter().map(|it| it.1);
+        let stiffnesses = system.directions().into_iter().map(|direction| direction.1);
         let boldness = effort.noise_gain / (BOLD * stiffnesses.fold(f64::INFINITY, f64::min));
         worth /= (1.0 + boldness.powi(4)).powf(0.25);
         if system.law.is_some() {
@@ -318,7 +318,7 @@ impl Search {
                 return Some(0.0);
             }
             let system = model.with_law(&law);
-            Some(system.map_or(0.0, |it| self.score(&it, &mut cases, floor)))
+            Some(system.map_or(0.0, |system| self.score(&system, &mut cases, floor)))
         };
         let mut starts: Vec<([f64; 4], f64)> = Vec::new();
         for [damping, stiffness, bandwidth, washout] in STARTS {
@@ -328,7 +328,10 @@ impl Search {
             starts.sort_by(|a, b| b.1.total_cmp(&a.1));
         }
         let trials = (DAMPER_TRIALS - STARTS.len()) / CLIMBS;
-        let stable = starts.into_iter().filter(|it| it.1 > 0.0).take(CLIMBS);
+        let stable = starts
+            .into_iter()
+            .filter(|start| start.1 > 0.0)
+            .take(CLIMBS);
         let tops = stable.map(|start| climb(start, [0.5, 0.2, 0.4, 0.6], trials, &mut score));
         let (place, height) = tops.max_by(|a, b| a.1.total_cmp(&b.1))?;
         Some((damper_at(&place), height))

@@ -18,7 +18,7 @@ pub(super) fn climb<const N: usize>(
     // A simplex can flatten against a ridge, so it starts afresh while that helps.
     for sign in [1.0, -1.0, 1.0] {
         let start = best;
-        search(start, steps.map(|it| sign * it), &mut |place, floor| {
+        search(start, steps.map(|step| sign * step), &mut |place, floor| {
             trials = trials.checked_sub(1)?;
             let corner = (place, function(&place, floor)?);
             if corner.1 > best.1 {

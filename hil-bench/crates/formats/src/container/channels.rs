@@ -240,7 +240,9 @@ pub(super) fn dataset(tree: Tree, joint: &str, options: &ReadOptions) -> Result<
                 let mut columns = columns(array, facts.channel(&item.place, joint))?;
                 let is_table = columns.len() > 1;
                 let unnamed = is_table && !options.name_columns(&mut columns);
-                columns.iter_mut().for_each(|it| options.name_unit(it));
+                columns
+                    .iter_mut()
+                    .for_each(|column| options.name_unit(column));
                 count += columns.len();
                 let variable = Variable {
                     place: item.place,
@@ -270,7 +272,7 @@ pub(super) fn dataset(tree: Tree, joint: &str, options: &ReadOptions) -> Result<
         }
     }
     let mut axes = Axes::new(candidates);
-    let complex = variables.iter().filter(|it| it.is_complex());
+    let complex = variables.iter().filter(|variable| variable.is_complex());
     let spectra: std::collections::HashSet<usize> = complex.map(Variable::len).collect();
     for variable in variables {
         let warnings = &mut dataset.warnings;
@@ -348,7 +350,9 @@ fn columns(array: Array, mut model: Channel) -> Result<Vec<Channel>, Problem> {
         })
         .filter(|(length, _)| *length > 1)
         .collect();
-    let longest = sides.iter().position(|it| it.0 * count == array.real.len());
+    let longest = sides
+        .iter()
+        .position(|side| side.0 * count == array.real.len());
     let (length, stride) = sides.remove(longest.unwrap_or(0));
     let stem = Some(model.name.as_str()).filter(|it| !it.is_empty());
     let column = |mut index: usize| {
@@ -403,7 +407,10 @@ fn describe(value: &Value) -> String {
 }
 
 fn nothing_in(contents: &[Entry]) -> String {
-    let shown = contents.iter().filter(|it| !it.is_attribute).take(12);
+    let shown = contents
+        .iter()
+        .filter(|content| !content.is_attribute)
+        .take(12);
     let listed: Vec<String> = shown
         .map(|entry| format!("`{}` ({})", entry.name, entry.holds))
         .collect();

@@ -80,7 +80,9 @@ enum Node {
 impl Node {
     fn members(group: &Group) -> Result<Vec<Self>, Problem> {
         let (groups, datasets) = group.members().map_err(undecodable)?;
-        let datasets = datasets.into_iter().map(|it| Self::Dataset(Box::new(it)));
+        let datasets = datasets
+            .into_iter()
+            .map(|dataset| Self::Dataset(Box::new(dataset)));
         Ok(datasets
             .chain(groups.into_iter().map(Self::Group))
             .collect())
@@ -123,7 +125,10 @@ impl Walk<'_> {
             return Ok(());
         }
         let attributes = group.attributes().map_err(undecodable)?;
-        if attributes.iter().any(|it| it.name == "MATLAB_sparse") {
+        if attributes
+            .iter()
+            .any(|attribute| attribute.name == "MATLAB_sparse")
+        {
             return self
                 .tree
                 .add(place.clone(), Value::unread("a sparse matrix"));
@@ -140,7 +145,7 @@ impl Walk<'_> {
     fn attributes(&mut self, attributes: &[Attribute], owner: &Place) -> Result<(), Problem> {
         for attribute in attributes
             .iter()
-            .filter(|it| !it.name.starts_with("MATLAB_"))
+            .filter(|attribute| !attribute.name.starts_with("MATLAB_"))
         {
             let value = match (encoding(&attribute.datatype), attribute.read_strings()) {
                 (Some(encoding), _) => {
@@ -152,7 +157,10 @@ impl Walk<'_> {
             };
             self.tree.describe(owner, &attribute.name, value)?;
         }
-        if attributes.iter().any(|it| it.name == "scale_factor") {
+        if attributes
+            .iter()
+            .any(|attribute| attribute.name == "scale_factor")
+        {
             let (_, name) = owner.group_and_name();
             let warning = format!("`{name}` is read as it is stored, without its `scale_factor`");
             self.tree.warnings.push(warning);
@@ -163,7 +171,7 @@ impl Walk<'_> {
     fn dataset(&mut self, dataset: &Dataset, place: &Place, depth: usize) -> Result<(), Problem> {
         self.tree.visit(depth)?;
         let attributes = dataset.attributes();
-        let attribute = |name: &str| attributes.iter().find(|it| it.name == name);
+        let attribute = |name: &str| attributes.iter().find(|attribute| attribute.name == name);
         let class = attribute("MATLAB_class").and_then(|it| it.read_string().ok());
         self.attributes(&attributes, place)?;
         let mut shape: Vec<usize> = dataset.shape().iter().map(|&side| side as usize).collect();
@@ -256,7 +264,7 @@ impl Walk<'_> {
                 let part = |names: [&str; 3]| {
                     let field = fields
                         .iter()
-                        .find(|it| names.contains(&&*it.name.to_lowercase()))?;
+                        .find(|field| names.contains(&&*field.name.to_lowercase()))?;
                     Some((
                         encoding(&field.datatype)?,
                         offset + field.byte_offset as usize,
@@ -325,7 +333,7 @@ fn lacks_filter(error: &Error) -> bool {
 fn is_object(attributes: &[Attribute]) -> bool {
     attributes
         .iter()
-        .any(|it| it.name == "MATLAB_object_decode")
+        .any(|attribute| attribute.name == "MATLAB_object_decode")
 }
 
 fn encoding(datatype: &Datatype) -> Option<Encoding> {

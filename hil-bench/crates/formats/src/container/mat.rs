@@ -106,7 +106,10 @@ fn numbers(from: &mut Cursor, tree: &mut Tree) -> Result<Vec<f64>, Problem> {
     if kind == UTF_8 {
         let start = content.clone().up_to(64 * LONGEST_TEXT as u64).rest;
         let text = String::from_utf8_lossy(start);
-        return Ok(text.chars().map(|it| u32::from(it).into()).collect());
+        return Ok(text
+            .chars()
+            .map(|character| u32::from(character).into())
+            .collect());
     }
     let (class, size) = match kind {
         1 => (Class::Signed, 1),

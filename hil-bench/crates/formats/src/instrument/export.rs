@@ -217,7 +217,11 @@ impl Export {
         separator: Separator,
         decimal: Option<Decimal>,
     ) -> Parsed<BTreeMap<usize, Vec<f64>>> {
-        let axes: Vec<usize> = self.traces.iter().filter_map(|it| it.axis.column).collect();
+        let axes: Vec<usize> = self
+            .traces
+            .iter()
+            .filter_map(|trace| trace.axis.column)
+            .collect();
         let wanted = self
             .traces
             .iter()

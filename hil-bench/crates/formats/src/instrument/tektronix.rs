@@ -73,7 +73,7 @@ fn above(rows: &[Row]) -> Option<Parsed<Export>> {
                 _ => {
                     let mut cells = (1..=column).rev().filter(|&it| !row.has(it, label));
                     let filled = cells.find(|&it| !row.cell(it).is_empty());
-                    filled.map_or("", |it| row.cell(it))
+                    filled.map_or("", |filled| row.cell(filled))
                 }
             }
         };

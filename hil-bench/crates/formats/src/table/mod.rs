@@ -76,7 +76,7 @@ pub(super) fn read(text: &str, args: &ReadOptions) -> Parsed<Dataset> {
     let has_axis = |channel: &Channel| channel.abscissa.domain != Domain::Other;
     let clock = text_columns
         .iter()
-        .find(|it| key(&it.name).contains("time"));
+        .find(|column| key(&column.name).contains("time"));
     if let Some(clock) = clock.filter(|_| rows >= axis::FEWEST_SAMPLES)
         && !channels.iter().any(has_axis)
         && args.rate.is_none()

@@ -84,7 +84,9 @@ pub(super) fn ranged(
 ) -> Checked<Wire> {
     let (entry, dimension) = (placed.entry, limit.dimension);
     let (Wire { scale, zero, .. }, size) = (wire, wire.scale.abs());
-    let is_per_count = binding.scale.is_some_and(|it| it.dimension == dimension);
+    let is_per_count = binding
+        .scale
+        .is_some_and(|scale| scale.dimension == dimension);
     require(
         !is_per_count || entry.counts_per_volt.is_none() || size <= COARSEST_COUNT * limit.si,
         "scale",
@@ -123,7 +125,11 @@ pub(super) fn ranged(
         .map(|it| it.expect(dimension))
         .transpose()
         .map_err(|error| Problem::new("range", error))?;
-    require(range.is_none_or(|it| it > 0.0), "range", "must be positive")?;
+    require(
+        range.is_none_or(|range| range > 0.0),
+        "range",
+        "must be positive",
+    )?;
     let (key, usable) = range
         .filter(|range| *range < reach)
         .map_or(("scale", reach), |range| ("range", range));

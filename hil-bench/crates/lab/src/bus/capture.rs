@@ -161,7 +161,7 @@ fn only_option(kind: u16, value: &[u8]) -> Vec<u8> {
 }
 
 fn block(out: &mut Vec<u8>, kind: u32, parts: &[&[u8]]) {
-    let content: usize = parts.iter().map(|it| it.len()).sum();
+    let content: usize = parts.iter().map(|part| part.len()).sum();
     let length = (content.next_multiple_of(4) as u32 + 12).to_le_bytes();
     out.extend([kind.to_le_bytes(), length].as_flattened());
     parts.iter().for_each(|part| out.extend(*part));

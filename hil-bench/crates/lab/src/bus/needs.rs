@@ -54,7 +54,7 @@ pub(super) fn analog(signal: Signal, settings: &Settings) -> Option<Value> {
     let si = match signal {
         Signal::Position(_) => settings.limits.displacement,
         Signal::Force(_) => settings.limits.force / settings.actuator.gain,
-        Signal::Current(..) => settings.magnet.map_or(0.0, |it| it.max_current),
+        Signal::Current(..) => settings.magnet.map_or(0.0, |magnet| magnet.max_current),
         _ => settings.limits.force,
     };
     dimension(signal).map(|dimension| Value { si, dimension })

@@ -78,7 +78,7 @@ impl BusPlan {
         let mut filled = standard::complete(&mut table, settings, simulation).map_err(located)?;
         let jobs = jobs(&mut table, settings);
         let load = |(position, (table, key)): (usize, (&DeviceTable, &String))| {
-            let own = jobs.iter().filter(|it| it.0 == position);
+            let own = jobs.iter().filter(|job| job.0 == position);
             let request = Request {
                 document,
                 key,
@@ -115,8 +115,8 @@ impl BusPlan {
             .unzip();
         let layout =
             Layout::with_devices(settings, devices, wired.iter().map(|it| it.wire).collect())
-                .map_err(|it| document.error(it.key, it.problem))?;
-        let mut dropped = simulation.faults.iter().filter_map(|it| it.device);
+                .map_err(|error| document.error(error.key, error.problem))?;
+        let mut dropped = simulation.faults.iter().filter_map(|fault| fault.device);
         if let Some(absent) = dropped.find(|&it| usize::from(it) >= profiles.len()) {
             let last = profiles.len() - 1;
             return Err(document.error(
@@ -152,11 +152,13 @@ impl BusPlan {
             .layout
             .wires()
             .iter()
-            .find(|it| it.signal == signal);
+            .find(|wire| wire.signal == signal);
         let response = wire
             .map(|it| self.rig.devices[it.device].response)
             .unwrap_or_default();
-        let lag = response.bandwidth.and_then(|it| Filter::butterworth(it, 1));
+        let lag = response
+            .bandwidth
+            .and_then(|bandwidth| Filter::butterworth(bandwidth, 1));
         let hold = response.conversion_interval_ns.unwrap_or(0) as f64 * 1e-9;
         lag.unwrap_or_default().with_delay(hold / 2.0)
     }
@@ -175,7 +177,10 @@ impl BusPlan {
     /// A fault in words, with the device's name and its AL status spelled out.
     pub fn explain(&self, fault: &Fault) -> String {
         let devices = self.rig.layout.devices().iter();
-        explain(fault, &devices.map(|it| &it.name).collect::<Vec<_>>())
+        explain(
+            fault,
+            &devices.map(|device| &device.name).collect::<Vec<_>>(),
+        )
     }
 }
 

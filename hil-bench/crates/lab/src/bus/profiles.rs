@@ -84,7 +84,7 @@ impl Request<'_> {
         let profile = &mut description.profile;
         profile.vendor = table.vendor.or(profile.vendor);
         profile.product = table.product.or(profile.product);
-        (profile.check()).map_err(|it| self.refuse("profile", format!("{written} {it}")))?;
+        (profile.check()).map_err(|error| self.refuse("profile", format!("{written} {error}")))?;
         profile
             .startup
             .extend(table.startup.iter().map(|it| Startup {
@@ -93,7 +93,7 @@ impl Request<'_> {
                 value: it.value,
             }));
         let name = profile.name.clone();
-        (profile.check()).map_err(|it| self.refuse("startup", format!("{name} {it}")))?;
+        (profile.check()).map_err(|error| self.refuse("startup", format!("{name} {error}")))?;
         let device = description.configure(&self.usage);
         Ok(Loaded {
             device: device.map_err(|error| self.misfit(&name, &error))?,
@@ -107,7 +107,7 @@ impl Request<'_> {
     }
 
     fn misfit(&self, name: &str, error: &ConfigureError) -> Error {
-        let presses = self.usage.jobs.iter().any(|it| it.presses);
+        let presses = self.usage.jobs.iter().any(|job| job.presses);
         let (key, job) = match error {
             ConfigureError::NeedsClock => ("clock", ""),
             _ if presses => ("profile", "; it cannot be the support drive"),
@@ -139,11 +139,12 @@ impl Request<'_> {
     fn pick(&self, path: &Path) -> Result<(DeviceDescription, bool)> {
         let text = text::read(path, LARGEST_ESI)?;
         let catalogue = Catalogue::parse(&text).map_err(|error| Error::file(path, error))?;
-        let mut listed = narrowed(&catalogue, self.table).map_err(|it| Error::file(path, it))?;
+        let mut listed =
+            narrowed(&catalogue, self.table).map_err(|error| Error::file(path, error))?;
         let is_provisional = listed.len() > 1;
         let found = self.found.map(|it| &it.found.identity);
         let found = found.filter(|it| it.vendor == catalogue.vendor);
-        if let Some(nearest) = found.and_then(|it| nearest(listed.iter().copied(), it)) {
+        if let Some(nearest) = found.and_then(|found| nearest(listed.iter().copied(), found)) {
             listed = vec![nearest];
         }
         // Until the bus tells, the first of a family of drives that can do the job stands for all.
@@ -251,7 +252,7 @@ pub(super) fn describe(
         let places = [Path::new(&name), Path::new(Path::new(&name).file_name()?)];
         let mut files = places
             .into_iter()
-            .map(|it| path.with_file_name("").join(it));
+            .map(|place| path.with_file_name("").join(place));
         text::read(&files.find(|it| it.is_file())?, LARGEST_ESI).ok()
     };
     (catalogue.describe(listing, &neighbour)).map_err(|error| Error::file(path, error))

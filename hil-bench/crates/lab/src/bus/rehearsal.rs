@@ -47,7 +47,7 @@ pub(super) fn guess_channels(
                 && checked_wire(signal, &candidate, devices, settings).is_ok();
             fits.then_some(candidate)
         });
-        taken.extend(binding.as_ref().map(|it| place(signal, it)));
+        taken.extend(binding.as_ref().map(|binding| place(signal, binding)));
         guessed.extend(binding.map(|_| key));
     }
     guessed

@@ -113,13 +113,13 @@ pub(super) fn true_wires(
                 ),
             ));
         };
-        wires.retain(|it| it.key != key);
+        wires.retain(|wire| wire.key != key);
         let changed = rewired(table, key, &truth, devices).map_err(within)?;
         if truth.connected != Some(false) {
             wires.extend(changed.into_iter().map(|wire| Wired { key, wire }));
         }
     }
-    Ok(wires.into_iter().map(|it| it.wire).collect())
+    Ok(wires.into_iter().map(|wire| wire.wire).collect())
 }
 
 fn rewired(
@@ -132,8 +132,10 @@ fn rewired(
         let problem = format!("does not apply to {kind}; remove it");
         (keys.iter()).try_for_each(|&(key, is_given)| require(!is_given, key, &problem))
     };
-    if let Some((signal, _, &mut Some(binding))) =
-        table.bindings().into_iter().find(|it| it.1 == key)
+    if let Some((signal, _, &mut Some(binding))) = table
+        .bindings()
+        .into_iter()
+        .find(|binding| binding.1 == key)
     {
         let of_drives = [
             ("resolution", truth.resolution.is_some()),
@@ -157,7 +159,8 @@ fn rewired(
         ("offset", truth.offset.is_some()),
     ];
     refuse(&of_channels, "a drive")?;
-    let Some((drive, _, Some(binding))) = table.drives().into_iter().find(|it| it.1 == key) else {
+    let Some((drive, _, Some(binding))) = table.drives().into_iter().find(|drive| drive.1 == key)
+    else {
         return Ok(Vec::new());
     };
     let binding = DriveBinding {
@@ -306,8 +309,10 @@ fn drive_wires(drive: usize, binding: &DriveBinding, devices: &[Profile]) -> Che
     use DriveObject::{ActualPosition, ActualTorque, TargetPosition, TargetTorque};
     let (position, sign) = (binding.device.unwrap_or(0), sign(binding.sign)?);
     device(devices, position)?;
-    let resolution = binding.resolution.map_or(0.0, |it| it.si());
-    let rated_force = binding.rated_force.map_or(0.0, |it| it.si());
+    let resolution = binding.resolution.map_or(0.0, |resolution| resolution.si());
+    let rated_force = binding
+        .rated_force
+        .map_or(0.0, |rated_force| rated_force.si());
     require(resolution > 0.0, "resolution", "must be positive")?;
     require(rated_force > 0.0, "rated_force", "must be positive")?;
     let shift = (binding.axis.unwrap_or(1) - 1) as u16 * AXIS_STRIDE;

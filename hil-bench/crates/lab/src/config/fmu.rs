@@ -89,7 +89,7 @@ fn needed(wiring: &Wiring, settings: &Settings, simulation: &SimulatedRig) -> Ch
     let filters = simulation
         .sensors
         .iter()
-        .any(|it| it.delay > 0.0 || it.low_pass.is_some());
+        .any(|sensor| sensor.delay > 0.0 || sensor.low_pass.is_some());
     unused(
         &[
             (
@@ -101,7 +101,7 @@ fn needed(wiring: &Wiring, settings: &Settings, simulation: &SimulatedRig) -> Ch
                 simulation
                     .actuators
                     .iter()
-                    .any(|it| *it != Default::default()),
+                    .any(|actuator| *actuator != Default::default()),
             ),
             ("simulation.sensor", filters),
             (

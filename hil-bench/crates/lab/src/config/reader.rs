@@ -147,7 +147,7 @@ impl<'a> de::SeqAccess<'a> for List<'a> {
         };
         self.taken += 1;
         let value = seed.deserialize(Reader(item));
-        value.map(Some).map_err(|it| it.within(&place))
+        value.map(Some).map_err(|error| error.within(&place))
     }
 }
 
@@ -168,13 +168,13 @@ impl<'a> de::MapAccess<'a> for Entries<'a> {
             return Ok(None);
         };
         let key = seed.deserialize(BorrowedStrDeserializer::<Misread>::new(name));
-        key.map(Some).map_err(|it| it.within(name))
+        key.map(Some).map_err(|error| error.within(name))
     }
 
     fn next_value_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<S::Value, Misread> {
         let missing = || de::Error::custom("a value was read before its key");
         let (name, value) = self.current.ok_or_else(missing)?;
         seed.deserialize(Reader(value))
-            .map_err(|it| it.within(name))
+            .map_err(|error| error.within(name))
     }
 }

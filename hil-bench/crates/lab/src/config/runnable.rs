@@ -114,7 +114,11 @@ impl State {
             .with_process_damping(self.physics.process_damping)
             .with_law(self.physics.law)
             .with_second_direction(self.physics.second_direction)
-            .with_two_frames(self.physics.timing.is_some_and(|it| it.has_two_frames()))
+            .with_two_frames(
+                self.physics
+                    .timing
+                    .is_some_and(|timing| timing.has_two_frames()),
+            )
             .with_zeroing(self.zeroes_sensor);
         if let Some(speed) = self.robot_max_speed {
             specification = specification.with_robot_max_speed(speed);

@@ -130,7 +130,10 @@ impl State {
         }
         let two_frames = table("loop", &tables.timing, |it| it.has_two_frames())?;
         let timing = timing.map(|it| Schedule::new(it, two_frames == Some(true)));
-        simulation.feed_resolution = tables.robot.as_ref().and_then(|it| it.feed_resolution());
+        simulation.feed_resolution = tables
+            .robot
+            .as_ref()
+            .and_then(|robot| robot.feed_resolution());
         let latency_error = timing.map_or(0.0, |timing| {
             let planned = timing.whole_samples(timing.extra_latency) as f64;
             (simulation.extra_samples(&timing) - planned) * timing.sample_period()
@@ -140,12 +143,12 @@ impl State {
             structure: simulation.structure_at(&model, 0.0),
             model,
             stiffness_uncertainty: (tables.plant.stiffness_uncertainty())
-                .map_err(|it| it.within("plant"))?,
+                .map_err(|error| error.within("plant"))?,
             path,
             actuator,
             delivered_gain: 1.0 + simulation.gain_error,
-            cut: cut.filter(|_| tables.cut.as_ref().is_some_and(|it| it.enabled())),
-            emulate: tables.cut.as_ref().is_none_or(|it| it.emulate()),
+            cut: cut.filter(|_| tables.cut.as_ref().is_some_and(|cut| cut.enabled())),
+            emulate: tables.cut.as_ref().is_none_or(|cut| cut.emulate()),
             support: None,
             described_cut: cut,
             process_damping: simulation.process_damping,
@@ -161,7 +164,9 @@ impl State {
             table("support", &tables.support, |it| it.check(&model))?
         {
             (physics.law, physics.second_direction) = (law, second);
-            let planned = timing.map_or(support.period, |it| it.law_delay(&law, support.period));
+            let planned = timing.map_or(support.period, |timing| {
+                timing.law_delay(&law, support.period)
+            });
             let after = |delay: f64| {
                 Some(Support {
                     delay: delay.max(0.0),
@@ -177,8 +182,12 @@ impl State {
         if let Some((robot, support)) = simulation.robot.zip(support) {
             physics.structure = robot.riding_on(physics.structure, support.direction);
         }
-        physics.support =
-            support.filter(|_| tables.support.as_ref().is_some_and(|it| it.enabled()));
+        physics.support = support.filter(|_| {
+            tables
+                .support
+                .as_ref()
+                .is_some_and(|support| support.enabled())
+        });
 
         let mut warnings: Vec<_> = tables
             .plant
@@ -199,17 +208,20 @@ impl State {
             robot: table("robot", &tables.robot, |it| it.check())?,
             force_loop: table("robot", &tables.robot, |it| it.force_loop(&model))?.flatten(),
             robot_max_speed: table("robot", &tables.robot, |it| it.max_speed())?.flatten(),
-            preflight: tables.timing.as_ref().is_none_or(|it| it.preflight()),
+            preflight: tables
+                .timing
+                .as_ref()
+                .is_none_or(|timing| timing.preflight()),
             zeroes_sensor: tables
                 .sensor
                 .as_ref()
-                .and_then(|it| it.zero)
+                .and_then(|sensor| sensor.zero)
                 .unwrap_or(true),
             spindle: table("spindle", &tables.spindle, |it| it.check())?.unwrap_or_default(),
             on_chatter: tables
                 .cut
                 .as_ref()
-                .map(|it| it.on_chatter())
+                .map(|cut| cut.on_chatter())
                 .unwrap_or_default(),
             simulation,
             warnings,

@@ -21,7 +21,8 @@ impl SimulatedPath {
     /// That of `rig`, whose actuators have the model's `lag` in s unless they have their own.
     pub fn new(rig: &SimulatedRig, lag: f64) -> Self {
         let low_pass = |filter: Option<LowPass>| {
-            let filter = filter.and_then(|it| Filter::butterworth(it.bandwidth, it.order));
+            let filter =
+                filter.and_then(|filter| Filter::butterworth(filter.bandwidth, filter.order));
             filter.unwrap_or_default()
         };
         let mut filters = SignalPath::default();
@@ -48,7 +49,7 @@ impl SimulatedPath {
         }
         Self {
             filters,
-            sensor_gains: rig.sensors.map(|it| it.gain),
+            sensor_gains: rig.sensors.map(|sensor| sensor.gain),
         }
     }
 }

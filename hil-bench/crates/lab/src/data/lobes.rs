@@ -327,7 +327,11 @@ impl fmt::Display for MeasuredLobes {
                 "Lobes of the set-up's modes\n  lowest limit    {lowest} ({percent:+.1}%)"
             )?;
         }
-        let notes: Vec<String> = self.warnings.iter().map(|it| format!("{it}.")).collect();
+        let notes: Vec<String> = self
+            .warnings
+            .iter()
+            .map(|warning| format!("{warning}."))
+            .collect();
         write_footer(f, &notes, &self.files)
     }
 }

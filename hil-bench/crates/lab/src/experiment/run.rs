@@ -60,7 +60,10 @@ pub fn run(
                 session.finish();
             }
             let model = &session.analysis().coefficients().settings().structure;
-            let forced = batch.samples.iter().any(|it| it.force != Vec3::ZERO);
+            let forced = batch
+                .samples
+                .iter()
+                .any(|sample| sample.force != Vec3::ZERO);
             if *model == runnable.settings.structure && (forced || !record.is_empty()) {
                 record.take(&batch);
             }
@@ -77,7 +80,9 @@ pub fn run(
     let mut report = Report::new(name, &options.rig, &ending);
     if report.fault.is_none() && runnable.settings.timing.compensate {
         let checked = Tracker::new(false).check(&runnable.specification, &record);
-        report.warnings.extend(checked.and_then(|it| it.warning()));
+        report
+            .warnings
+            .extend(checked.and_then(|checked| checked.warning()));
     }
     report.recording = Some(files.path("mcap"));
     report.plot = files

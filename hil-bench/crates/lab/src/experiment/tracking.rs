@@ -60,7 +60,7 @@ impl Record {
             .structure
             .modes
             .iter()
-            .map(|it| 2.0 * it.mass / it.damping);
+            .map(|mode| 2.0 * mode.mass / mode.damping);
         let samples = settings
             .timing
             .whole_samples(DECAY_TIMES * decay_times.fold(0.0, f64::max));
@@ -89,20 +89,28 @@ impl Record {
 
     /// Forgets the last forces, and the samples in which they were still on their way.
     pub fn keep_rest(&mut self) {
-        let forced = self.samples.iter().rposition(|it| it.0 != Vec3::ZERO);
-        let stale = forced.map_or(0, |it| it + 2 * MAX_DELAY_SAMPLES);
+        let forced = self
+            .samples
+            .iter()
+            .rposition(|sample| sample.0 != Vec3::ZERO);
+        let stale = forced.map_or(0, |forced| forced + 2 * MAX_DELAY_SAMPLES);
         self.samples.drain(..stale.min(self.samples.len()));
     }
 
     pub fn take(&mut self, batch: &Batch) {
         for (cycle, samples) in batch.blocks() {
-            let follows = self.next_cycle.is_none_or(|it| it == cycle.cycle);
+            let follows = self
+                .next_cycle
+                .is_none_or(|next_cycle| next_cycle == cycle.cycle);
             if self.samples.len() >= self.room || !follows || cycle.trouble.is_some() {
                 return;
             }
             self.next_cycle = Some(cycle.cycle + 1);
-            self.samples
-                .extend(samples.iter().map(|it| (it.force, it.reading.position)));
+            self.samples.extend(
+                samples
+                    .iter()
+                    .map(|sample| (sample.force, sample.reading.position)),
+            );
         }
     }
 }

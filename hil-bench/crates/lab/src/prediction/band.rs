@@ -91,7 +91,7 @@ impl Uncertainties {
             model.system = prediction.system.detuned(error, side * self.damping);
             let limit = model.solver(speed)?.critical_depth()?;
             Ok((
-                side * limit.map_or(model.options.max_depth, |it| it.depth),
+                side * limit.map_or(model.options.max_depth, |limit| limit.depth),
                 error,
             ))
         };
@@ -115,7 +115,7 @@ impl Uncertainties {
             }
             step /= 2.0;
             errors = vec![best.1 - step, best.1 + step];
-            errors.retain(|it| it.abs() < self.frequency);
+            errors.retain(|error| error.abs() < self.frequency);
         }
         Ok(side * best.0)
     }

@@ -286,7 +286,7 @@ mod tests {
                 .filter(|line| line.0 == kind)
                 .flat_map(|line| line.1.windows(2));
             pieces
-                .map(|it| (it[1].0 - it[0].0).hypot(it[1].1 - it[0].1))
+                .map(|piece| (piece[1].0 - piece[0].0).hypot(piece[1].1 - piece[0].1))
                 .sum()
         };
         assert_eq!((length(Kind::Flip), length(Kind::Hopf)), (4.0, 3.0));

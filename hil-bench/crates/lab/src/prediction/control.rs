@@ -25,7 +25,9 @@ pub fn tuner(physics: &Physics) -> Tuner {
         ..sim_core::support::Support::new(1.0, 1.0)
     };
     let support = physics.described_support.unwrap_or(stand_in);
-    let least_delay = physics.timing.map_or(0.0, |it| it.support_delay(0.0));
+    let least_delay = physics
+        .timing
+        .map_or(0.0, |timing| timing.support_delay(0.0));
     Tuner::new(
         &physics.plant_under(Some(support)),
         least_delay,
@@ -70,7 +72,10 @@ impl ControlReport {
             period_s: support.period,
             delay_s: support.delay,
             stable: modulus <= 1.0 + 1e-10,
-            multipliers: multipliers.iter().map(|it| [it.re, it.im]).collect(),
+            multipliers: multipliers
+                .iter()
+                .map(|multiplier| [multiplier.re, multiplier.im])
+                .collect(),
             decay_rate_per_s: -modulus.ln() / support.period,
             static_stiffness_n_per_m: stiffness,
             deflection_ratio: system

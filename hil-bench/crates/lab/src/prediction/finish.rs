@@ -54,7 +54,7 @@ impl Finish {
             peak_force_n: motion.map(|it| it.peak_force),
             form_error_m: error(motion),
             form_error_spread_m: motion
-                .and_then(|it| it.wall)
+                .and_then(|motion| motion.wall)
                 .map(|[least, most]| most - least),
             support_form_error_m: both.map(|(with, without)| with - without),
         })

@@ -172,7 +172,7 @@ impl Prediction {
                 .uncertainties
                 .map(|it| it.band(self, speed, limit))
                 .transpose()?;
-            let safe = point.band.map_or(limit, |it| it.safe_depth_m);
+            let safe = point.band.map_or(limit, |band| band.safe_depth_m);
             let tolerated = demands
                 .max_form_error_m
                 .map(|it| depth_within(&mut solver, safe, it));

@@ -92,7 +92,7 @@ impl LobesReport {
         let compared = compare.iter().map(other).collect();
         let support = ControlReport::new(&prediction.system, Some(prediction.cut.tooth_period()))
             .map_err(|refusal| refusal.to_string())?;
-        if support.as_ref().is_some_and(|it| !it.stable) {
+        if support.as_ref().is_some_and(|support| !support.stable) {
             warnings.push("The support is unstable by itself, so no depth is stable; `hil-bench tune` finds settings that are.".to_owned());
         }
         Ok(Self {
@@ -181,9 +181,14 @@ impl LobesReport {
         let panel = |axis: Axis, value: fn(Finish) -> Option<f64>| {
             let points = self.lobes.boundary.iter();
             let points: Vec<_> = points
-                .map(|it| (it.speed_rpm, it.finish.and_then(value).unwrap_or(f64::NAN)))
+                .map(|point| {
+                    (
+                        point.speed_rpm,
+                        point.finish.and_then(value).unwrap_or(f64::NAN),
+                    )
+                })
                 .collect();
-            points.iter().any(|it| it.1.abs() > 0.0).then(|| {
+            points.iter().any(|point| point.1.abs() > 0.0).then(|| {
                 Panel::new(Axis::new("Spindle speed", "rpm"), axis)
                     .height(130)
                     .with(Layer::line(points))
@@ -213,7 +218,7 @@ impl LobesReport {
         let mut panel = lobes_panel(&self.curves(), self.top);
         super::band::layers(&self.lobes)
             .into_iter()
-            .for_each(|it| panel.push(it));
+            .for_each(|layer| panel.push(layer));
         if let Some(most) = self.demands.max_form_error_m {
             let points = self
                 .lobes
@@ -282,7 +287,7 @@ impl LobesReport {
             for point in &lobes.boundary {
                 for index in 0..point.unstable.len().max(1) {
                     let band = point.unstable.get(index);
-                    let (from, to) = (band.map(|it| it.from_m), band.and_then(|it| it.to_m));
+                    let (from, to) = (band.map(|it| it.from_m), band.and_then(|band| band.to_m));
                     let kind = band.map(|it| it.kind).map(Kind::name);
                     let finish = point.finish.filter(|_| index == 0).unwrap_or_default();
                     table.row([
@@ -378,7 +383,7 @@ impl fmt::Display for LobesReport {
                     )?;
                 }
                 writeln!(f)?;
-                if let Some(summary) = best.finish.and_then(|it| it.summary()) {
+                if let Some(summary) = best.finish.and_then(|finish| finish.summary()) {
                     writeln!(f, "  {:17} {summary}", "")?;
                 }
             }

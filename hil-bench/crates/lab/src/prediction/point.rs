@@ -90,13 +90,13 @@ impl Prediction {
             Err(Refusal::NoSteadyCut { .. }) => None,
             found => Some(found?),
         };
-        let kind = multiplier.map_or(Kind::Fold, |it| it.kind);
+        let kind = multiplier.map_or(Kind::Fold, |multiplier| multiplier.kind);
         let finish = self.finish(&mut solver, self.cut.speed, self.cut.depth)?;
         let unstable = super::lobes::bands(&mut solver)?;
         Ok(PointReport {
             speed_rpm: Speed(self.cut.speed).rpm(),
             depth_m: self.cut.depth,
-            stable: multiplier.is_some_and(|it| it.modulus <= 1.0 + 1e-12),
+            stable: multiplier.is_some_and(|multiplier| multiplier.modulus <= 1.0 + 1e-12),
             steady_cut: multiplier.is_some(),
             modulus: multiplier.map(|it| it.modulus),
             dominant_kind: kind,

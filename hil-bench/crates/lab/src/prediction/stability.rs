@@ -42,7 +42,7 @@ impl StabilityReport {
             system: &system,
             method: options.method,
             speeds: &Vec::from_iter(described.map(|it| it.speed)),
-            depths: &Vec::from_iter(cut.as_ref().and_then(|it| it.critical_depth_m)),
+            depths: &Vec::from_iter(cut.as_ref().and_then(|cut| cut.critical_depth_m)),
         };
         let warnings = subject.warnings(setup);
         let mut report = Self {

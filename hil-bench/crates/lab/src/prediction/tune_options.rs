@@ -91,7 +91,7 @@ impl TuneOptions {
             "--min-stiffness must be from 0 to 100% of the structure's own; write 30% or 0.3",
         )?;
         let tuner = tuner(setup.physics());
-        let charts_gain = self.law.is_none_or(|it| it == LawName::Proportional);
+        let charts_gain = self.law.is_none_or(|law| law == LawName::Proportional);
         let (free, executable) = self.bounds(setup.physics(), &tuner, charts_gain)?;
         let prediction = match Prediction::of(setup, options) {
             Err(_) if self.speeds.is_none() && charts_gain => None,

@@ -173,7 +173,7 @@ fn lateness(physics: &Physics) -> Option<String> {
     let uncompensated = physics
         .timing
         .filter(|it| !it.compensate)
-        .map_or(0.0, |it| it.latency() + physics.actuator.lag);
+        .map_or(0.0, |timing| timing.latency() + physics.actuator.lag);
     let late = uncompensated + physics.latency_error;
     (physics.emulate && late != 0.0).then(|| {
         format!(

@@ -157,7 +157,7 @@ pub(super) const TABLE_HEAD: usize = 16;
 pub(super) fn table_schema(first: &str, channels: &[Channel]) -> String {
     let fields = channels
         .iter()
-        .map(|it| format!("float64[] {}  # {}\n", it.name, it.unit));
+        .map(|channel| format!("float64[] {}  # {}\n", channel.name, channel.unit));
     format!("uint64 {first}\n{}", fields.collect::<String>())
 }
 

@@ -81,7 +81,7 @@ impl PreTrigger {
         let run = self
             .batches
             .iter()
-            .map(|it| Arc::new(counted_from(first, it)));
+            .map(|batch| Arc::new(counted_from(first, batch)));
         let mut batches = self.preflight.iter().flatten().cloned().chain(run);
         // If a batch cannot be written, finishing says why.
         let _ = batches.all(|batch| recorder.record(&batch));

@@ -160,7 +160,7 @@ pub(super) struct Writer {
 
 fn named<T>(all: &'static [Column<T>], channels: &[Channel]) -> Vec<&'static Column<T>> {
     all.iter()
-        .filter(|column| channels.iter().any(|it| it.name == column.name))
+        .filter(|column| channels.iter().any(|channel| channel.name == column.name))
         .collect()
 }
 

@@ -78,7 +78,9 @@ pub fn replay(
         .then(|| Variant::new(recording, overrides))
         .transpose()?;
     let start = recording.coefficients()?;
-    let varied = variant.as_ref().map_or(Ok(start), |it| it.adapt(&start))?;
+    let varied = variant
+        .as_ref()
+        .map_or(Ok(start), |variant| variant.adapt(&start))?;
     // The recorded readings answer the recorded pulses, so other limits or hardware only listen.
     let checks = start.can_change_to(&varied);
     let mut stepper = Stepper {
@@ -194,7 +196,12 @@ impl Replay {
             self.preflight_cycles
         };
         let last = before + difference.sample / header.samples_per_cycle as u64;
-        let unknown = |name| !header.corrections.iter().any(|it| it == name);
+        let unknown = |name| {
+            !header
+                .corrections
+                .iter()
+                .any(|correction| correction == name)
+        };
         let acted = controller
             .corrections()
             .filter(|(it, first)| first.0 <= last && unknown(it.name()));
@@ -204,7 +211,8 @@ impl Replay {
                 description: correction.description(),
                 first_cycle: first.0.saturating_sub(before),
             }));
-        self.corrections.sort_by_key(|it| it.first_cycle);
+        self.corrections
+            .sort_by_key(|correction| correction.first_cycle);
     }
 
     fn compare(
@@ -265,7 +273,12 @@ impl Variant {
             Ok::<_, Error>(
                 [runnable.specification]
                     .into_iter()
-                    .chain(runnable.changes.into_iter().map(|it| it.specification))
+                    .chain(
+                        runnable
+                            .changes
+                            .into_iter()
+                            .map(|change| change.specification),
+                    )
                     .collect::<Vec<_>>(),
             )
         };

@@ -139,7 +139,7 @@ fn a_full_disk_is_reported_and_keeps_what_fitted() {
     let mut recorder = Recorder::to(disk, file.path(), header, true).unwrap();
     batches
         .iter()
-        .filter(|it| it.preflight.is_none())
+        .filter(|batch| batch.preflight.is_none())
         .for_each(|batch| _ = recorder.record(batch));
     assert!(
         recorder

@@ -166,10 +166,11 @@ impl Report {
             plot: None,
         };
         report.warnings = report.warnings(ending);
-        if let Some(cpu) = rig
-            .cpu
-            .filter(|_| ending.privileges.is_some_and(|it| it.cpu.is_none()))
-        {
+        if let Some(cpu) = rig.cpu.filter(|_| {
+            ending
+                .privileges
+                .is_some_and(|privileges| privileges.cpu.is_none())
+        }) {
             report.warnings.push(format!(
                 "the loop could not be pinned to CPU {cpu}; `lscpu` lists the CPUs"
             ));
@@ -182,7 +183,7 @@ impl Report {
         let mut course: Vec<&str> = self
             .segments
             .iter()
-            .map(|it| it.growth.verdict.name())
+            .map(|segment| segment.growth.verdict.name())
             .collect();
         course.dedup();
         course.drain(..course.len().saturating_sub(4));

@@ -112,7 +112,9 @@ impl RigOptions {
             // A wrong name, a missing privilege or another controller is a better message than a
             // missing --arm.
             RawSocket::claim(interface).map_err(Error::input)?;
-            plan.scales.iter().for_each(|it| tracing::info!("{it}"));
+            plan.scales
+                .iter()
+                .for_each(|scale| tracing::info!("{scale}"));
             log_warnings(&plan.warnings);
             // An attended session starts idle, and is armed from its page.
             if !self.arm && operation != Operation::Attended {

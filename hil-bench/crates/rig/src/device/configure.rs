@@ -66,7 +66,10 @@ fn named(objects: &[(DriveObject, Object)]) -> String {
 }
 
 fn listed(objects: &[Object]) -> String {
-    let names: Vec<_> = objects.iter().map(|it| format!("0x{:04X}", it.0)).collect();
+    let names: Vec<_> = objects
+        .iter()
+        .map(|object| format!("0x{:04X}", object.0))
+        .collect();
     names.join(", ")
 }
 
@@ -77,7 +80,7 @@ impl DeviceDescription {
         if self.slots.is_empty() {
             return self;
         }
-        let mut choice: Vec<_> = self.slots.iter().map(|it| it.default).collect();
+        let mut choice: Vec<_> = self.slots.iter().map(|slot| slot.default).collect();
         for done in 1..=jobs.len() {
             let usage = Usage {
                 samples: 1,
@@ -118,7 +121,7 @@ impl DeviceDescription {
     }
 
     fn mode_for(&self, usage: &Usage) -> Result<Option<&ClockMode>, ConfigureError> {
-        let free = self.modes.iter().find(|it| it.activate == 0);
+        let free = self.modes.iter().find(|mode| mode.activate == 0);
         let synchronous = self.synchronous_mode(usage.samples);
         match (usage.shuns_clock, free) {
             (true, None) if synchronous.is_some() => Err(ConfigureError::NeedsClock),
@@ -129,7 +132,7 @@ impl DeviceDescription {
 
     fn chosen(&self, usage: &Usage, mode: Option<&ClockMode>) -> Result<Device, ConfigureError> {
         let default = self.default_pdos(mode);
-        let pdos = match (usage.jobs.iter().map(|it| it.axis + 1).max(), self.axes()) {
+        let pdos = match (usage.jobs.iter().map(|job| job.axis + 1).max(), self.axes()) {
             (None, _) => default.clone(),
             (_, 0) => return Err(ConfigureError::NotADrive),
             (Some(wanted), count) if wanted > count => {
@@ -153,7 +156,7 @@ impl DeviceDescription {
         };
         let blocks = (0..pdos.len()).filter(|&block| is_listed(block));
         device.assignments = blocks.map(assignment).collect();
-        device.sync0_ns = mode.and_then(|it| it.sync0_ns);
+        device.sync0_ns = mode.and_then(|mode| mode.sync0_ns);
         device.writes = [self.module_writes(), self.writes.clone()].concat();
         Ok(device)
     }

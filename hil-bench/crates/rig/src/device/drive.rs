@@ -79,7 +79,7 @@ pub(super) fn choose(
     for mut search in searches {
         let is_default = |&(job, object): &(DriveJob, DriveObject)| {
             let entries = default.iter().flatten().flat_map(|it| &it.entries);
-            (entries.map(|it| it.object)).any(|it| Some(it) == job.carriers(object).next())
+            (entries.map(|entry| entry.object)).any(|it| Some(it) == job.carriers(object).next())
         };
         if search.needs.iter().all(is_default) {
             continue;
@@ -124,7 +124,7 @@ struct Search<'a> {
 
 /// The axis whose objects a PDO has by default.
 fn axis_of(pdo: &PdoDescription) -> Option<usize> {
-    let mut indices = pdo.pdo.entries.iter().map(|it| it.object.0);
+    let mut indices = pdo.pdo.entries.iter().map(|entry| entry.object.0);
     let index = indices.find(|it| (0x6000..0xA000).contains(it))?;
     Some(usize::from((index - 0x6000) / AXIS_STRIDE))
 }
@@ -136,17 +136,19 @@ impl<'a> Search<'a> {
         } else {
             [StatusWord, ActualTorque, ActualPosition, ModeDisplay]
         };
-        let needs = (jobs.iter().flat_map(|&job| objects.map(|it| (job, it))))
-            .filter(|&(job, object)| job.presses || object != TargetTorque);
+        let needs = (jobs
+            .iter()
+            .flat_map(|&job| objects.map(|object| (job, object))))
+        .filter(|&(job, object)| job.presses || object != TargetTorque);
         // An axis that is not used keeps its default PDOs, as a controller that wrote none would.
         let is_idle = |it: &PdoDescription| {
             axis_of(it).is_some_and(|axis| jobs.iter().all(|job| job.axis != axis))
         };
-        let kept = device.pdos.iter().filter(|it| {
-            let is_default = it.default_block.is_some();
-            it.is_output == is_output
+        let kept = device.pdos.iter().filter(|pdo| {
+            let is_default = pdo.default_block.is_some();
+            pdo.is_output == is_output
                 && is_default
-                && (it.is_mandatory || !device.can_assign || is_idle(it))
+                && (pdo.is_mandatory || !device.can_assign || is_idle(pdo))
         });
         let (obligatory, whole) = kept.partition(|it| device.is_free(it) && !is_idle(it));
         Self {
@@ -164,8 +166,8 @@ impl<'a> Search<'a> {
     /// The PDOs of this direction that could be assigned besides, the free ones or the others.
     fn optional(&self, are_free: bool) -> impl Iterator<Item = &'a PdoDescription> + use<'a> {
         let (device, is_output) = (self.device, self.is_output);
-        device.pdos.iter().filter(move |it| {
-            device.can_assign && it.is_output == is_output && device.is_free(it) == are_free
+        device.pdos.iter().filter(move |pdo| {
+            device.can_assign && pdo.is_output == is_output && device.is_free(pdo) == are_free
         })
     }
 
@@ -189,7 +191,7 @@ impl<'a> Search<'a> {
     /// Whether `new` can be assigned with `others`. No output may be sent twice.
     fn fits(&self, new: &PdoDescription, others: &[&PdoDescription]) -> bool {
         let repeats = |other: &PdoDescription| {
-            let mut objects = new.pdo.entries.iter().map(|it| it.object);
+            let mut objects = new.pdo.entries.iter().map(|entry| entry.object);
             self.is_output
                 && !self.device.is_free(new)
                 && !self.device.is_free(other)
@@ -209,7 +211,7 @@ impl<'a> Search<'a> {
             0,
             0,
         );
-        if self.steps > BUDGET || self.best.as_ref().is_some_and(|it| it.0 <= so_far) {
+        if self.steps > BUDGET || self.best.as_ref().is_some_and(|best| best.0 <= so_far) {
             return;
         }
         let Some(&(job, need)) = self.needs.get(next) else {
@@ -281,7 +283,8 @@ impl<'a> Search<'a> {
             written,
             chosen.iter().map(bits_of).sum(),
         );
-        if (0..managers.len()).all(has_room) && self.best.as_ref().is_none_or(|it| cost < it.0) {
+        if (0..managers.len()).all(has_room) && self.best.as_ref().is_none_or(|best| cost < best.0)
+        {
             self.best = Some((cost, chosen));
         }
     }
@@ -320,5 +323,5 @@ impl<'a> Search<'a> {
 }
 
 fn bits(entries: &[Entry]) -> usize {
-    entries.iter().map(|it| usize::from(it.bits)).sum()
+    entries.iter().map(|entry| usize::from(entry.bits)).sum()
 }

@@ -27,9 +27,9 @@ impl DeviceDescription {
             is_mandatory: it.is_mandatory,
             ..PdoDescription::default()
         });
-        let modes = eeprom.clocks.iter().map(|it| ClockMode {
-            activate: it.activate,
-            sync1_shift_ns: it.sync1_shift_ns,
+        let modes = eeprom.clocks.iter().map(|clock| ClockMode {
+            activate: clock.activate,
+            sync1_shift_ns: clock.sync1_shift_ns,
             ..ClockMode::default()
         });
         let mut it = Self {
@@ -48,7 +48,11 @@ impl DeviceDescription {
         };
         let lacks_pdos = it.profile.has_coe() && it.pdos.is_empty();
         if lacks_pdos {
-            let lengths = eeprom.sync_managers.iter().skip(first).map(|it| it.1);
+            let lengths = eeprom
+                .sync_managers
+                .iter()
+                .skip(first)
+                .map(|manager| manager.1);
             it.fill_blocks(lengths);
         }
         it.is_incomplete = lacks_pdos || it.axes() > 0;
@@ -130,7 +134,7 @@ impl DeviceDescription {
         let mut it = Self {
             is_incomplete: false,
             can_assign: assignments.clone().any(|it| device.writable.contains(&it)),
-            can_map: pdos.iter().any(|it| !it.is_fixed),
+            can_map: pdos.iter().any(|pdo| !pdo.is_fixed),
             pdos,
             objects: device.drive_objects.iter().map(object).collect(),
             ..stored

@@ -8,7 +8,9 @@ use super::model::{ClockMode, DeviceDescription, PdoDescription};
 impl From<Profile> for DeviceDescription {
     /// A device that offers what a hand-written profile uses.
     fn from(profile: Profile) -> Self {
-        let setup = profile.mailbox.map_or(PdoSetup::NoCoe, |it| it.pdos);
+        let setup = profile
+            .mailbox
+            .map_or(PdoSetup::NoCoe, |mailbox| mailbox.pdos);
         let clock = profile.clock.clone().unwrap_or_default();
         let mode = |samples| ClockMode {
             activate: clock.activate,

@@ -160,7 +160,7 @@ impl PdoDescription {
 
     /// Whether it has `object` by default.
     pub fn holds(&self, object: Object) -> bool {
-        self.pdo.entries.iter().any(|it| it.object == object)
+        self.pdo.entries.iter().any(|entry| entry.object == object)
     }
 }
 
@@ -170,7 +170,7 @@ impl DeviceDescription {
         let repeats = |it: &&PdoDescription| {
             it.pdo.oversampled && usize::from(index.wrapping_sub(it.pdo.index)) < it.most_samples
         };
-        (self.pdos.iter().find(|it| it.pdo.index == index))
+        (self.pdos.iter().find(|pdo| pdo.pdo.index == index))
             .or_else(|| self.pdos.iter().rfind(repeats))
     }
 
@@ -181,7 +181,7 @@ impl DeviceDescription {
 
     /// The entry for `object` as some PDO has it.
     pub fn entry(&self, object: Object, is_output: bool) -> Option<Entry> {
-        let pdos = self.pdos.iter().filter(|it| it.is_output == is_output);
+        let pdos = self.pdos.iter().filter(|pdo| pdo.is_output == is_output);
         let mut entries = pdos.flat_map(|it| &it.pdo.entries);
         entries.find(|it| it.object == object).copied()
     }
@@ -250,7 +250,7 @@ impl DeviceDescription {
         let default = &managers[block];
         // The chip keeps three copies, which must end before the next block starts.
         let mailbox = self.profile.mailbox.iter();
-        let starts = (managers.iter().map(|it| it.address))
+        let starts = (managers.iter().map(|manager| manager.address))
             .chain(mailbox.flat_map(|it| [it.requests, it.responses]));
         let next = starts.filter(|&start| start > default.address).min();
         let copies = if default.control & 0x03 == 0 { 3 } else { 1 };
@@ -273,19 +273,19 @@ impl DeviceDescription {
 
     /// The first synchronous mode for `samples` a cycle, or else the first of any.
     pub fn synchronous_mode(&self, samples: usize) -> Option<&ClockMode> {
-        let mut modes = self.modes.iter().filter(|it| it.activate != 0);
+        let mut modes = self.modes.iter().filter(|mode| mode.activate != 0);
         (modes.clone().find(|it| it.samples == Some(samples))).or(modes.next())
     }
 
     /// The PDOs that each SyncManager has in `mode`, unless others are chosen.
     pub fn default_pdos(&self, mode: Option<&ClockMode>) -> Vec<Vec<Mapping>> {
-        let samples = mode.and_then(|it| it.samples).unwrap_or(1);
+        let samples = mode.and_then(|mode| mode.samples).unwrap_or(1);
         let of_block = |block: usize| {
             let own = self
                 .pdos
                 .iter()
-                .filter(|it| it.default_block == Some(block));
-            let listed = mode.and_then(|it| it.assignments.get(&block));
+                .filter(|pdo| pdo.default_block == Some(block));
+            let listed = mode.and_then(|mode| mode.assignments.get(&block));
             let chosen: Vec<_> = match listed {
                 Some(listed) => (listed.iter())
                     .filter_map(|&(index, copies)| Some((self.pdo(index)?, copies)))
@@ -315,23 +315,23 @@ impl DeviceDescription {
     /// The profile of the device when its SyncManagers have these `pdos`, in `mode`.
     pub fn profile_with(&self, pdos: &[Vec<Mapping>], mode: Option<&ClockMode>) -> Profile {
         let mode = mode.filter(|it| it.activate != 0);
-        let samples = mode.and_then(|it| it.samples);
+        let samples = mode.and_then(|mode| mode.samples);
         let mut profile = self.profile.clone();
         for (manager, pdos) in profile.sync_managers.iter_mut().zip(pdos) {
             manager.pdos = self.folded(pdos, samples);
             // Files mistype a drive's objects, and a device does not tell their types at all.
-            for entry in manager.pdos.iter_mut().flat_map(|it| &mut it.entries) {
+            for entry in manager.pdos.iter_mut().flat_map(|pdo| &mut pdo.entries) {
                 if let Some(object) = self.drive_object(entry.object) {
                     entry.signed =
                         !matches!(object, DriveObject::ControlWord | DriveObject::StatusWord);
                 }
             }
         }
-        let mut oversampling: Vec<_> = self.modes.iter().filter_map(|it| it.samples).collect();
+        let mut oversampling: Vec<_> = self.modes.iter().filter_map(|mode| mode.samples).collect();
         oversampling.sort_unstable();
         oversampling.dedup();
         // Modes with fewer channels are faster, but all channels are mapped.
-        let shortest = self.modes.iter().map(|it| it.shortest_sample_ns).max();
+        let shortest = self.modes.iter().map(|mode| mode.shortest_sample_ns).max();
         profile.clock = mode.map(|mode| Clock {
             activate: mode.activate,
             sync1_shift_ns: mode.sync1_shift_ns,
@@ -349,7 +349,7 @@ impl DeviceDescription {
         let mut folded = Vec::new();
         while let Some(first) = pdos.first() {
             let described = self.pdo(first.index);
-            let is_repeated = described.is_some_and(|it| it.pdo.oversampled);
+            let is_repeated = described.is_some_and(|described| described.pdo.oversampled);
             let follows = |(it, sample): &(&Mapping, u16)| {
                 it.index == first.index.wrapping_add(*sample) && self.pdo(it.index) == described
             };
@@ -378,9 +378,9 @@ impl DeviceDescription {
             ..self.clone()
         };
         for (slot, &chosen) in self.slots.iter().zip(choice) {
-            let module = chosen.and_then(|it| slot.modules.get(it));
+            let module = chosen.and_then(|chosen| slot.modules.get(chosen));
             if let Some(list) = &mut whole.module_list {
-                list.push(module.map_or(0, |it| it.ident));
+                list.push(module.map_or(0, |module| module.ident));
             }
             let Some(module) = module else { continue };
             (whole.pdos).retain(|it| module.pdos.iter().all(|new| new.pdo.index != it.pdo.index));
@@ -401,9 +401,9 @@ impl DeviceDescription {
         let mode = self.synchronous_mode(1);
         self.profile = self.profile_with(&self.default_pdos(mode), mode);
         let gap = Entry::from_mapping(8);
-        let mut pairs = self.pdos.iter().flat_map(|it| it.pdo.entries.windows(2));
+        let mut pairs = self.pdos.iter().flat_map(|pdo| pdo.pdo.entries.windows(2));
         let pads = pairs.any(|it| it[0].bits == 8 && it[1].mapping() == gap.mapping());
-        if pads && self.pdos.iter().all(|it| it.pdo.bits(1) % 16 == 0) {
+        if pads && self.pdos.iter().all(|pdo| pdo.pdo.bits(1) % 16 == 0) {
             self.padding.get_or_insert([gap; 2]);
         }
         self

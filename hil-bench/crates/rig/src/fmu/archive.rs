@@ -68,12 +68,12 @@ pub(super) fn binary(folder: &Path, identifier: &str) -> Result<PathBuf, FmuErro
         format!("{}-linux", std::env::consts::ARCH),
         "linux64".to_owned(),
     ];
-    for platform in platforms.map(|it| binaries.join(it)) {
+    for platform in platforms.map(|platform| binaries.join(platform)) {
         let mut libraries = names(&platform);
         libraries.retain(|name| name.ends_with(".so"));
         let named = libraries
             .iter()
-            .find(|it| **it == format!("{identifier}.so"));
+            .find(|library| **library == format!("{identifier}.so"));
         if let Some(name) = named.or(libraries.first().filter(|_| libraries.len() == 1)) {
             return Ok(platform.join(name));
         }
@@ -97,7 +97,7 @@ pub(super) fn binary(folder: &Path, identifier: &str) -> Result<PathBuf, FmuErro
 fn names(folder: &Path) -> Vec<String> {
     let entries = fs::read_dir(folder).into_iter().flatten().flatten();
     let mut names: Vec<_> = entries
-        .map(|it| it.file_name().to_string_lossy().into_owned())
+        .map(|entry| entry.file_name().to_string_lossy().into_owned())
         .collect();
     names.sort();
     names

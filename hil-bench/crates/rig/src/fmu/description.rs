@@ -107,7 +107,7 @@ impl Description {
                 .attribute("modelIdentifier")
                 .unwrap_or_default()
                 .to_owned(),
-            is_single: single.is_some_and(|it| ["true", "1"].contains(&it.trim())),
+            is_single: single.is_some_and(|single| ["true", "1"].contains(&single.trim())),
             internal_step: number(interface, "fixedInternalStepSize"),
             variables: variables(root, version),
         })

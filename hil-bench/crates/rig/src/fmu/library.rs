@@ -200,7 +200,7 @@ impl Instance {
     /// An instance that is yet to be initialised, with the `resources` folder of its FMU.
     pub fn new(library: Arc<Library>, token: &str, resources: &Path) -> Result<Self, String> {
         MESSAGE.take();
-        let function = |name| library.required(name).map_err(|it| it.to_string());
+        let function = |name| library.required(name).map_err(|error| error.to_string());
         let (name, token) = (c"plant".as_ptr(), c_string(token.as_bytes()));
         let folder = [resources.as_os_str().as_bytes(), b"/"].concat();
         let component = match library.version {

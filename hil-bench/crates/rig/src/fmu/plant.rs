@@ -93,7 +93,7 @@ impl FmuPlant {
             if port
                 .signals
                 .iter()
-                .any(|it| port.variable.start[it.1] != 0.0)
+                .any(|signal| port.variable.start[signal.1] != 0.0)
             {
                 plant
                     .instance
@@ -156,7 +156,7 @@ impl FmuPlant {
         for (port, access, watches) in &mut self.outputs {
             self.instance
                 .exchange(access)
-                .map_err(|it| failed("reading an output", it))?;
+                .map_err(|error| failed("reading an output", error))?;
             for (&(signal, element), watch) in port.signals.iter().zip(watches) {
                 let (value, name) = (access.read(element), &port.variable.name);
                 if !value.is_finite() {
@@ -206,7 +206,7 @@ impl Drop for FmuPlant {
     fn drop(&mut self) {
         let length = self.time() - self.start;
         for (port, _, watches) in &self.outputs {
-            let driven = watches.iter().filter(|it| it.changes.1 >= 100);
+            let driven = watches.iter().filter(|watch| watch.changes.1 >= 100);
             // The first reading counts as a change.
             let Some(changes) = driven.map(|it| it.changes.0).max() else {
                 continue;

@@ -133,7 +133,7 @@ impl Wiring {
                     variable.kind
                 )));
             }
-            if let Some(unit) = variable.unit.as_ref().filter(|it| !signal.takes(it)) {
+            if let Some(unit) = variable.unit.as_ref().filter(|unit| !signal.takes(unit)) {
                 return Err(refuse(format!(
                     "{name:?} has the unit {:?}, and this signal is in the SI unit {}; convert it inside the model",
                     unit.name,
@@ -145,7 +145,8 @@ impl Wiring {
             };
             match list.iter_mut().find(is_same) {
                 Some(port)
-                    if signal.is_input() && port.signals.iter().any(|it| it.1 == element) =>
+                    if signal.is_input()
+                        && port.signals.iter().any(|signal| signal.1 == element) =>
                 {
                     return Err(refuse(format!(
                         "{name:?} already takes another signal; give each its own input"
@@ -174,7 +175,10 @@ impl Wiring {
                 )));
             }
             // Another element of the same array may have been set.
-            let earlier = ports.parameters.iter().rfind(|it| it.name == variable.name);
+            let earlier = ports
+                .parameters
+                .iter()
+                .rfind(|parameter| parameter.name == variable.name);
             let mut variable = earlier.unwrap_or(variable).clone();
             variable.start[element] = *value;
             ports.parameters.push(variable);

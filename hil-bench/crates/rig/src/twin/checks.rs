@@ -40,7 +40,9 @@ pub fn mailbox(chip: &Chip, eeprom: &[u8]) -> Result<(), u16> {
 /// The mode that the sync unit has been set to.
 fn mode<'a>(device: &'a DeviceDescription, chip: &Chip) -> Option<&'a ClockMode> {
     let activate = chip.get(SYNC_ACTIVATION);
-    let samples = chip.pulses.map(|it| (it.sync1 / it.sync0 + 1) as usize);
+    let samples = chip
+        .pulses
+        .map(|pulse| (pulse.sync1 / pulse.sync0 + 1) as usize);
     let mut modes = (device.modes.iter()).filter(|it| it.activate == activate);
     (modes.clone().find(|it| it.samples == samples)).or(modes.next())
 }
@@ -78,7 +80,7 @@ pub fn process_data(
         }
         let entries = pdos[block].iter().flat_map(|it| &it.entries);
         let length = entries
-            .map(|it| usize::from(it.bits))
+            .map(|entry| usize::from(entry.bits))
             .sum::<usize>()
             .div_ceil(8);
         require(
@@ -102,7 +104,9 @@ pub fn process_data(
             cycle >= device.profile.shortest_period_ns.into(),
             INVALID_SYNC,
         )?;
-        let is_own = mode.sync0_ns.is_none_or(|it| pulses.sync0 == it.into());
+        let is_own = mode
+            .sync0_ns
+            .is_none_or(|sync0_ns| pulses.sync0 == sync0_ns.into());
         require(is_own, INVALID_SYNC0_CYCLE)?;
         require(pulses.clock_error <= 2000, CLOCK_NOT_LOCKED)?;
     }
@@ -121,7 +125,10 @@ fn is_allowed(
     if pdos == device.default_pdos(Some(mode))[block] {
         return true;
     }
-    let described: Vec<_> = pdos.iter().filter_map(|it| device.pdo(it.index)).collect();
+    let described: Vec<_> = pdos
+        .iter()
+        .filter_map(|pdo| device.pdo(pdo.index))
+        .collect();
     let mut mandatory =
         (device.pdos.iter()).filter(|it| it.is_mandatory && it.default_block == Some(block));
     mandatory.all(|it| described.contains(&it))

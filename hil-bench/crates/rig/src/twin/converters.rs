@@ -83,14 +83,14 @@ impl Converters {
             };
             let samples = (8 * block.range.len() - bits(0)).checked_div(bits(1) - bits(0));
             let mut entries = profile.entries(samples.unwrap_or(1));
-            entries.retain(|it| it.block == place);
+            entries.retain(|entry| entry.block == place);
             let channel = |&wire: &Wire| {
                 let placed = wire
                     .place(profile, samples.unwrap_or(1))
                     .filter(|it| it.block == place)?;
                 let error = entries
                     .iter()
-                    .rfind(|it| it.entry.role == Role::Error && it.pdo == placed.pdo);
+                    .rfind(|entry| entry.entry.role == Role::Error && entry.pdo == placed.pdo);
                 Some(Channel {
                     wire,
                     field: placed.field,
@@ -106,8 +106,8 @@ impl Converters {
                 channels: wires.iter().filter_map(channel).collect(),
                 counters: entries
                     .iter()
-                    .filter(|it| it.entry.role == Role::Counter)
-                    .map(|it| it.field)
+                    .filter(|entry| entry.entry.role == Role::Counter)
+                    .map(|entry| entry.field)
                     .collect(),
                 block: vec![0; block.range.len()],
                 samples,

@@ -71,7 +71,11 @@ impl Dictionary {
         }
         // The vendor's own writes must work, whatever its dictionary says. A user's are believed
         // only where there is none.
-        for write in device.writes.iter().filter(|it| !it.is_complete_access) {
+        for write in device
+            .writes
+            .iter()
+            .filter(|write| !write.is_complete_access)
+        {
             if list_width(write.object.0).is_none() || it.get(write.object).is_none() {
                 it.insert(write.object, &vec![0; write.data.len()], true);
             }
@@ -127,7 +131,7 @@ impl Dictionary {
         let default = device.default_pdos(mode.filter(|_| !device.can_assign));
         for (block, pdos) in default.iter().enumerate() {
             let index = FIRST_ASSIGNMENT + profile.sync_manager_number(block) as u16;
-            let indices: Vec<_> = pdos.iter().map(|it| it.index.into()).collect();
+            let indices: Vec<_> = pdos.iter().map(|pdo| pdo.index.into()).collect();
             let room = device.capacity(block).pdos;
             self.insert_list(index, 2, &indices, room, if_so(device.can_assign));
         }
@@ -144,7 +148,7 @@ impl Dictionary {
             for object in DriveObject::ALL {
                 let is_output = controller::ethercat::Signal::Drive(0, object).is_output();
                 let entry = device.mappable(own(object as u16), is_output);
-                let bytes = entry.map_or(2, |it| usize::from(it.bits).div_ceil(8));
+                let bytes = entry.map_or(2, |entry| usize::from(entry.bits).div_ceil(8));
                 self.provide(
                     own(object as u16),
                     bytes,
@@ -212,7 +216,7 @@ impl Dictionary {
         let subs = self
             .objects
             .range(Object(index, 0)..=Object(index, u8::MAX));
-        for object in subs.map(|it| *it.0).collect::<Vec<_>>() {
+        for object in subs.map(|sub| *sub.0).collect::<Vec<_>>() {
             self.objects.remove(&object);
         }
     }
@@ -335,9 +339,12 @@ impl Dictionary {
         let require = |holds: bool, code| if holds { Ok(()) } else { Err(code) };
         if sub == 0 {
             let values = self.first_of(index, value as u8).ok_or(TOO_HIGH)?;
-            let bits: usize = values.iter().map(|&it| usize::from(it as u8)).sum();
+            let bits: usize = values.iter().map(|&value| usize::from(value as u8)).sum();
             let largest = device.largest_pdo.filter(|_| device.pdo(index).is_some());
-            return require(largest.is_none_or(|it| bits <= 8 * it), PDO_TOO_LONG);
+            return require(
+                largest.is_none_or(|largest| bits <= 8 * largest),
+                PDO_TOO_LONG,
+            );
         }
         require(self.number(Object(index, 0)) == Some(0), COUNT_NOT_ZERO)?;
         if let Some(pdo) = device.pdo(index) {
@@ -346,7 +353,7 @@ impl Dictionary {
                 || (device.padding.iter().flatten()).any(|it| it.mapping() == value);
             let known = device.mappable(entry.object, pdo.is_output);
             require(
-                is_padding || known.is_some_and(|it| it.bits == entry.bits),
+                is_padding || known.is_some_and(|known| known.bits == entry.bits),
                 NOT_MAPPABLE,
             )
         } else if let Some(block) =
@@ -355,7 +362,7 @@ impl Dictionary {
         {
             let pdo = device.pdo(value as u16);
             require(
-                value == 0 || pdo.is_some_and(|it| it.is_output == manager.is_output()),
+                value == 0 || pdo.is_some_and(|pdo| pdo.is_output == manager.is_output()),
                 OUT_OF_RANGE,
             )
         } else {

@@ -79,7 +79,7 @@ impl Axis {
         let shift = wire.object.0.wrapping_sub(DriveObject::ControlWord as u16);
         let own = |index: u16| Object(index.wrapping_add(shift), 0);
         let mut outputs = profile.entries(1);
-        outputs.retain(|it| it.is_output && it.field.bits <= 32);
+        outputs.retain(|output| output.is_output && output.field.bits <= 32);
         let mode = own(DriveObject::Mode as u16);
         let limit = |it: &controller::ethercat::profile::Placed| {
             let index = it.entry.object.0.wrapping_sub(shift);
@@ -90,7 +90,7 @@ impl Axis {
         Some(Self {
             drive,
             modes: value(own(SUPPORTED_MODES)).unwrap_or(u32::MAX),
-            set_mode: (outputs.iter().all(|it| it.entry.object != mode))
+            set_mode: (outputs.iter().all(|output| output.entry.object != mode))
                 .then(|| value(mode).unwrap_or(0) as i8),
             limits: outputs.iter().filter_map(limit).collect(),
             received: DriveCommand::default(),
@@ -118,7 +118,7 @@ impl Axis {
         for &(number, field, is_speed) in &self.limits {
             let block = chip.block(number).map(|it| &chip.memory[it.range.clone()]);
             let block = block.filter(|it| field.offset + usize::from(field.bits) <= 8 * it.len());
-            if block.is_none_or(|it| field.read(it, 0) == 0) {
+            if block.is_none_or(|block| field.read(block, 0) == 0) {
                 command.position = terminals.status.drives[self.drive].position;
                 command.force = if is_speed { command.force } else { 0.0 };
             }

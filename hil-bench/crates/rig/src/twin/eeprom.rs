@@ -71,7 +71,7 @@ fn image_with(device: &DeviceDescription, has_pdos: bool) -> Vec<u8> {
     let used = profile
         .sync_managers
         .iter()
-        .filter(|it| !it.pdos.is_empty());
+        .filter(|manager| !manager.pdos.is_empty());
     category(
         40,
         used.map(|it| if it.is_output() { 1 } else { 2 }).collect(),
@@ -109,7 +109,7 @@ fn strings(profile: &Profile) -> Vec<u8> {
     for text in [&profile.name, &profile.description] {
         let latin: Vec<_> = text
             .chars()
-            .map(|it| u8::try_from(it).unwrap_or(b'?'))
+            .map(|character| u8::try_from(character).unwrap_or(b'?'))
             .take(64)
             .collect();
         content.push(latin.len() as u8);
@@ -178,8 +178,8 @@ fn pdos(device: &DeviceDescription, outputs: bool) -> Vec<u8> {
     let mut content = Vec::new();
     for (pdo, number) in assigned.chain(spare.map(|it| (&it.pdo, 0xFF))) {
         let described = device.pdo(pdo.index);
-        let flags = described.map_or(0, |it| {
-            u8::from(it.is_mandatory) | u8::from(it.is_fixed) << 4
+        let flags = described.map_or(0, |described| {
+            u8::from(described.is_mandatory) | u8::from(described.is_fixed) << 4
         });
         let entries = &pdo.entries[..pdo.entries.len().min(255)];
         content.extend(pdo.index.to_le_bytes());

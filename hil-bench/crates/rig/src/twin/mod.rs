@@ -291,7 +291,7 @@ impl Twin {
         let blocks = (0..8).filter_map(|number| self.chip.block(number));
         blocks
             .into_iter()
-            .any(|it| it.is_output() && it.control & FEEDS_WATCHDOG != 0)
+            .any(|block| block.is_output() && block.control & FEEDS_WATCHDOG != 0)
     }
 
     fn start_watchdog(&mut self, time: u64) {
@@ -316,7 +316,7 @@ impl Twin {
         }
         let refusal = match (from, to) {
             _ if self.quirks.refuses.is_some_and(|(state, _)| state == to) => {
-                self.quirks.refuses.map(|it| it.1)
+                self.quirks.refuses.map(|refuse| refuse.1)
             }
             (INIT, PRE_OP) => checks::mailbox(&self.chip, &self.image).err(),
             (PRE_OP, SAFE_OP) => checks::process_data(&self.device, &self.dictionary, &self.chip)

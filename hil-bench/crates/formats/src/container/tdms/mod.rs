@@ -194,7 +194,9 @@ impl Objects {
                 let group = place.group_and_name().0.replace('\'', "''");
                 let owners = [format!("/'{group}'"), "/".into()];
                 let owners = owners.iter().filter_map(|path| self.by_path.get(path));
-                let owners = [object].into_iter().chain(owners.map(|&it| &self.all[it]));
+                let owners = [object]
+                    .into_iter()
+                    .chain(owners.map(|&owner| &self.all[owner]));
                 let value = match (index.kind, scaling::apply(owners, index, &mut real)) {
                     (Kind::Text | Kind::Other(_), _) => Value::unread("text, or no plain numbers"),
                     (_, Err(what)) => Value::unread(&what),

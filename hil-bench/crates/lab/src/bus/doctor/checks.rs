@@ -107,8 +107,8 @@ pub(super) fn port(interface: &str, lost: u64, is_silent: bool) -> [Check; 2] {
         check(
             "coalescing",
             held.is_none_or(|micros| micros == 0),
-            held.map_or(format!("the {driver} driver reports none"), |it| {
-                format!("rx-usecs is {it}")
+            held.map_or(format!("the {driver} driver reports none"), |held| {
+                format!("rx-usecs is {held}")
             }),
             &format!("sudo ethtool -C {interface} rx-usecs 0"),
         ),

@@ -73,7 +73,9 @@ impl Diagnosis {
             return false;
         };
         let late = (wake_up.p999_s - (period / 2.0).min(100e-6)).max(0.0);
-        let (trip, trips) = self.round_trip.map_or((0.0, 0), |it| (it.p999_s, it.count));
+        let (trip, trips) = self
+            .round_trip
+            .map_or((0.0, 0), |round_trip| (round_trip.p999_s, round_trip.count));
         (period * 1e9).round() >= SHORTEST_PERIOD as f64
             && late <= period / 2.0
             && late + trip <= period * 7.0 / 8.0
@@ -104,7 +106,7 @@ impl fmt::Display for Diagnosis {
             writeln!(
                 out,
                 "{name:<11} {}",
-                spread.map_or("not measured".into(), |it| it.to_string())
+                spread.map_or("not measured".into(), |spread| spread.to_string())
             )?;
         }
         let caveat = if self.round_trip.is_some() {

@@ -35,7 +35,7 @@ pub(super) fn files(folder: &Path) -> Result<Vec<PathBuf>> {
             Err(error) if depth == 1 => return Err(Error::file(&next, error)),
             entries => entries.into_iter().flatten().flatten(),
         };
-        for path in entries.map(|it| it.path()) {
+        for path in entries.map(|entry| entry.path()) {
             let is_xml = path
                 .extension()
                 .is_some_and(|it| it.eq_ignore_ascii_case("xml"));
@@ -77,7 +77,7 @@ pub(super) fn search(
 
 fn search_file(path: &Path, devices: &[&Identity], best: &mut [Option<Match>]) -> Result<()> {
     let text = text::read(path, LARGEST_ESI)?;
-    let products: Vec<_> = devices.iter().map(|it| it.product).collect();
+    let products: Vec<_> = devices.iter().map(|device| device.product).collect();
     if !text.contains("<EtherCATInfo") || !may_describe(&text, &products) {
         return Ok(());
     }

@@ -89,7 +89,10 @@ pub fn scan(source: &Source<'_>, options: &ScanOptions) -> Result<Scan> {
         let identity = &it.found.identity;
         let mut warn =
             |text: &str| warnings.push(format!("device {position} ({}) {text}", identity.name));
-        match matched.as_ref().map(|it| it.description.profile.revision) {
+        match matched
+            .as_ref()
+            .map(|matched| matched.description.profile.revision)
+        {
             None if esi_files.is_some() && own_profile(it).is_none() => {
                 warn("is in none of the ESI files")
             }
@@ -111,7 +114,7 @@ pub fn scan(source: &Source<'_>, options: &ScanOptions) -> Result<Scan> {
         let channels = |outputs| {
             described
                 .as_ref()
-                .map_or(0, |it| it.channels(outputs).len())
+                .map_or(0, |described| described.channels(outputs).len())
         };
         devices.push(Device {
             position,
@@ -215,7 +218,7 @@ fn describe(
     };
     let known = own_profile(device);
     // Only its built-in profile knows where a force sensor keeps its calibration.
-    let matched = matched.filter(|_| known.is_none_or(|it| it.calibration.is_empty()));
+    let matched = matched.filter(|_| known.is_none_or(|known| known.calibration.is_empty()));
     let stored = DeviceDescription::from_eeprom(&device.found.eeprom).ok();
     let own = DeviceDescription::from_device(device).ok();
     let (profile, keys, description) = match (matched, known, stored.zip(own)) {

@@ -94,7 +94,7 @@ impl SensorTable {
         };
         let converters = FilterTable::default()
             .filters([x, y, z], 1)
-            .map_err(|it| it.within("converter"))?;
+            .map_err(|error| error.within("converter"))?;
         for (filter, converter) in filters.iter_mut().zip(&converters) {
             *filter = filter.then(converter).ok_or_else(|| {
                 let message = format!("has more than {MAX_SECTIONS} sections with the sensor's");
@@ -128,7 +128,9 @@ impl FilterTable {
                 eddy_frequency: own.eddy_frequency.or(self.eddy_frequency),
                 section: own.section.clone().or_else(|| self.section.clone()),
             };
-            filters[axis as usize] = merged.filter(default_order).map_err(|it| it.within(axis))?;
+            filters[axis as usize] = merged
+                .filter(default_order)
+                .map_err(|error| error.within(axis))?;
         }
         Ok(filters)
     }
@@ -157,7 +159,7 @@ impl FilterTable {
             sections.push(
                 section
                     .check()
-                    .map_err(|it| it.within(format_args!("section.{index}")))?,
+                    .map_err(|error| error.within(format_args!("section.{index}")))?,
             );
         }
         let filter = Filter::new(&sections).ok_or_else(|| {
@@ -199,7 +201,7 @@ pub fn count_as_latency(path: &mut SignalPath, timing: &mut Timing, axes: &[Axis
     let step = timing.sample_period();
     let shared = axes
         .iter()
-        .map(|it| path[*it].delay())
+        .map(|axis| path[*axis].delay())
         .reduce(f64::min)
         .unwrap_or(0.0);
     let whole = (shared / step + 1e-6).floor();

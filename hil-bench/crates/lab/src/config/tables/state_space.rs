@@ -182,7 +182,7 @@ pub fn read_law_file(document: &mut Document) -> Checked<()> {
                 )));
             }
         };
-        let other = written.and_then(|it| Time::deserialize(it.clone()).ok());
+        let other = written.and_then(|written| Time::deserialize(written.clone()).ok());
         if let Some(other) = other.filter(|it| (it.si() / time - 1.0).abs() > 1e-6) {
             return Err(in_file(format!(
                 "is made for a period of {}, not {other}; remove `period`",
@@ -210,7 +210,9 @@ fn variables(path: &Path) -> Result<Vec<(String, Value)>, String> {
         .is_some_and(|it| it.eq_ignore_ascii_case("json"))
     {
         let matrices = formats::read_matrices(path).map_err(|error| error.to_string())?;
-        let small = matrices.into_iter().filter(|it| it.values.len() <= 1 << 16);
+        let small = matrices
+            .into_iter()
+            .filter(|matrix| matrix.values.len() <= 1 << 16);
         let by_rows = |it: formats::Matrix| {
             let rows: Vec<_> = it
                 .values

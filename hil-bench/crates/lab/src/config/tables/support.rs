@@ -183,7 +183,10 @@ impl SupportTable {
     /// The support with the paper's delay of one period, its law and its second direction. The
     /// settings of the other laws are checked too, since a run may switch to them.
     pub fn check(&self, structure: &Structure) -> Checked<(Support, Law, Option<Axis>)> {
-        let directions = self.direction.as_ref().map_or(&[Axis::X][..], |it| &it.0);
+        let directions = self
+            .direction
+            .as_ref()
+            .map_or(&[Axis::X][..], |direction| &direction.0);
         require(
             matches!(directions, [_]) || matches!(directions, [one, other] if one != other),
             "direction",
@@ -195,7 +198,7 @@ impl SupportTable {
             table
                 .unwrap_or_default()
                 .check()
-                .map_err(|it| it.within(key))
+                .map_err(|error| error.within(key))
         };
         let (damper, delayed) = (
             predicting("damper", self.damper)?,
@@ -204,10 +207,10 @@ impl SupportTable {
         let matrices = self
             .state_space
             .as_ref()
-            .map(|it| it.check(directions.len()));
+            .map(|state_space| state_space.check(directions.len()));
         let matrices = matrices
             .transpose()
-            .map_err(|it| it.within("state_space"))?;
+            .map_err(|error| error.within("state_space"))?;
         let (law, gain, own) = match self.law.unwrap_or_default().0 {
             LawName::Proportional => (Law::Proportional, present("gain", gain)?, None),
             LawName::Damper => (Law::Damper(damper.0), 1.0, damper.1),

@@ -20,8 +20,8 @@ impl Finding {
     pub fn figure(&self, dataset: &Dataset) -> Result<Figure> {
         let source = &self.source;
         let channel = dataset.channels.get(source.channel);
-        let signal =
-            channel.and_then(|it| Some((it.values.get(source.samples.clone())?, &it.unit)));
+        let signal = channel
+            .and_then(|channel| Some((channel.values.get(source.samples.clone())?, &channel.unit)));
         let (signal, unit) = signal.ok_or_else(|| dataset.error("another record was judged"))?;
         let turn = 60.0 / self.speed_rpm.unwrap_or(self.nominal_speed_rpm);
         let passing = self.teeth as f64 / turn;
@@ -104,13 +104,13 @@ impl Finding {
         let times: Vec<f64> = spectra
             .times
             .iter()
-            .map(|it| it + self.source.start)
+            .map(|time| time + self.source.start)
             .collect();
         let loudest = |powers: &[f64]| powers.iter().copied().fold(0.0, f64::max);
         let top = spectra
             .powers
             .iter()
-            .map(|it| loudest(it))
+            .map(|power| loudest(power))
             .fold(0.0, f64::max);
         let level = |column: usize, row: usize| {
             let power = loudest(&spectra.powers[column][row * pooled..][..pooled]);

@@ -175,7 +175,7 @@ impl ChatterOptions {
         ];
         Ok(choices
             .into_iter()
-            .find(|it| !it.is_empty())
+            .find(|choice| !choice.is_empty())
             .unwrap_or_default())
     }
 
@@ -367,7 +367,10 @@ impl fmt::Display for Finding {
             "Mains hum",
             self.mains_hz.map(|mains| format!("{mains} Hz, left out")),
         );
-        let others = self.channels.iter().filter(|it| it.name != self.channel);
+        let others = self
+            .channels
+            .iter()
+            .filter(|channel| channel.name != self.channel);
         let others: Vec<String> = others
             .map(|it| format!("{}: {}", it.name, it.verdict.name()))
             .collect();

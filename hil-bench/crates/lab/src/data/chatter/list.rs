@@ -77,7 +77,7 @@ impl ChatterOptions {
         require(
             prediction
                 .as_ref()
-                .is_none_or(|it| it.cut.teeth == self.teeth),
+                .is_none_or(|prediction| prediction.cut.teeth == self.teeth),
             "--teeth differs from cut.teeth of the set-up",
         )?;
         let files = folder.files_after(path, "chatter")?;
@@ -261,7 +261,9 @@ impl fmt::Display for ListReport {
                 Speed::from_rpm(cut.speed_rpm()).to_string(),
                 Length(cut.depth_m).to_string(),
                 cut.finding.verdict.name().into(),
-                frequency.map_or("-".into(), |it| format!("{} Hz", significant(it, 4))),
+                frequency.map_or("-".into(), |frequency| {
+                    format!("{} Hz", significant(frequency, 4))
+                }),
                 cut.predicted.map_or("-", Verdict::name).into(),
             ]
         }));

@@ -35,7 +35,10 @@ pub(super) fn curves(
     if curves.is_empty() || options.force.is_some() {
         curves.clear();
         for dataset in datasets {
-            let mut complex = dataset.channels.iter().filter(|it| it.imaginary.is_some());
+            let mut complex = dataset
+                .channels
+                .iter()
+                .filter(|channel| channel.imaginary.is_some());
             if let Some(channel) = complex.find(|it| it.abscissa.domain == Domain::Other) {
                 return Err(dataset
                     .error(format!(

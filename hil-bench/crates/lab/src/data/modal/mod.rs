@@ -56,7 +56,10 @@ impl ModalOptions {
         Ok(Identified {
             plant: Plant::new(&groups, self.at.as_deref(), &mut warnings)?,
             groups,
-            sources: datasets.iter().map(|it| it.path.clone()).collect(),
+            sources: datasets
+                .iter()
+                .map(|dataset| dataset.path.clone())
+                .collect(),
             synthetic: datasets.iter().any(Dataset::is_synthetic),
             warnings,
         })

@@ -52,11 +52,13 @@ impl CurveOptions {
                 continue;
             }
             require(
-                receptances.iter().all(|it| it.axes() != (output, input)),
+                receptances
+                    .iter()
+                    .all(|receptance| receptance.axes() != (output, input)),
                 format_args!("{name}: another curve is {output}/{input} too; correct --points"),
             )?;
             let receptance = self.receptance(curve, link.sign(), (output, input));
-            receptances.push(receptance.map_err(|it| Error::input(format!("{name}: {it}")))?);
+            receptances.push(receptance.map_err(|error| Error::input(format!("{name}: {error}")))?);
         }
         Ok(receptances)
     }

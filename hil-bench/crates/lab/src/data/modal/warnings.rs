@@ -41,7 +41,11 @@ impl Group {
     /// Whether a curve has too much of negative sign to be a driving point. One mode by itself is
     /// weak if it matters little for chatter.
     fn has_wrong_signs(&self, curve: usize) -> bool {
-        let negative = self.fit.modes.iter().filter(|it| it.constants[curve] < 0.0);
+        let negative = self
+            .fit
+            .modes
+            .iter()
+            .filter(|mode| mode.constants[curve] < 0.0);
         let [receptance, mobility] = [ResponseKind::Receptance, ResponseKind::Mobility]
             .map(|kind| self.fit.negative_share(curve, kind));
         let is_weak = receptance <= WEAK && (negative.count() == 1 || mobility <= WEAK);

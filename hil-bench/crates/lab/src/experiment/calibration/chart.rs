@@ -43,7 +43,10 @@ pub(super) fn panels(figure: Figure, identified: &Identified, before: &Structure
     for (index, AxisFit { axis, lines, .. }) in identified.fitted.found.axes.iter().enumerate() {
         let color = Color::nth(index);
         let along = |value: &dyn Fn(&Line) -> f64| -> Vec<(f64, f64)> {
-            lines.iter().map(|it| (it.frequency, value(it))).collect()
+            lines
+                .iter()
+                .map(|line| (line.frequency, value(line)))
+                .collect()
         };
         let dots =
             |value: &dyn Fn(&Line) -> f64| Layer::markers(along(value), Marker::Dot).color(color);

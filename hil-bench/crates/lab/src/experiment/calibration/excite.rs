@@ -111,7 +111,7 @@ pub(super) fn measure(
     let chirps: Vec<_> = bands
         .axes
         .iter()
-        .map(|it| excitation.probe_along(*it))
+        .map(|axis| excitation.probe_along(*axis))
         .collect::<StepResult<_>>()?;
     for chirps in chirps {
         excitation.measure_along(chirps, averages as usize)?;
@@ -216,7 +216,7 @@ impl Excitation<'_, '_, '_> {
         };
         let each = chirps
             .iter()
-            .flat_map(|it| std::iter::repeat_n(it, averages).zip(VARIED.iter().cycle()));
+            .flat_map(|chirp| std::iter::repeat_n(chirp, averages).zip(VARIED.iter().cycle()));
         let played: Vec<Chirp> = each.map(varied).collect();
         let estimates = self.estimates(&played, axes)?;
         let response =
@@ -241,14 +241,14 @@ impl Excitation<'_, '_, '_> {
             &self.estimates(&played, &[input])?[0],
             played.len(),
         );
-        let along = responses.iter().find(|it| it.output == input);
+        let along = responses.iter().find(|response| response.output == input);
         let distortion =
             |it: &Chirp| along.map_or(0.0, |along| along.difference(&held_back, it.from..it.to));
         Ok(Averaged {
             distortions: chirps.iter().map(distortion).collect(),
             coherences: estimates
                 .into_iter()
-                .filter_map(|it| it.coherence)
+                .filter_map(|estimate| estimate.coherence)
                 .collect(),
             responses,
             held_back,
@@ -267,7 +267,7 @@ impl Excitation<'_, '_, '_> {
         let mut averagers: Vec<_> = outputs.iter().map(averager).collect();
         let slowest = chirps
             .iter()
-            .map(|it| it.from)
+            .map(|chirp| chirp.from)
             .fold(f64::INFINITY, f64::min);
         for chirp in chirps {
             let Record {
@@ -295,7 +295,7 @@ impl Excitation<'_, '_, '_> {
         }
         Ok(averagers
             .iter()
-            .map(|it| within(it.response(), self.bands.whole))
+            .map(|averager| within(averager.response(), self.bands.whole))
             .collect())
     }
 }
@@ -303,7 +303,9 @@ impl Excitation<'_, '_, '_> {
 /// The force sensor's reading over the displacement, in N/m. Each is set against the command, so
 /// that the noise of neither biases it.
 fn sensed_stiffness(samples: &[Sample], axis: Axis) -> Option<f64> {
-    let read = samples.iter().filter(|it| it.reading.force.is_finite());
+    let read = samples
+        .iter()
+        .filter(|sample| sample.reading.force.is_finite());
     let [force, position] = read.fold([0.0; 2], |[force, position], it| {
         [
             force + it.reading.force * it.force[axis],
@@ -325,7 +327,7 @@ fn record(operator: &mut Operator<'_, '_>, chirp: &Chirp, length: usize) -> Step
                 let began = batch
                     .commands
                     .iter()
-                    .find(|it| matches!(it.command, Command::Excite(_)));
+                    .find(|command| matches!(command.command, Command::Excite(_)));
                 next = next.or(began.map(|it| it.cycle));
                 for (record, block) in batch.blocks() {
                     let Some(expected) = next.filter(|it| *it <= record.cycle) else {
@@ -373,7 +375,7 @@ fn record(operator: &mut Operator<'_, '_>, chirp: &Chirp, length: usize) -> Step
 fn peak(samples: &[Sample], value: impl Fn(&Sample) -> Vec3) -> f64 {
     samples
         .iter()
-        .map(|it| value(it).peak())
+        .map(|sample| value(sample).peak())
         .fold(0.0, f64::max)
 }
 
@@ -381,13 +383,17 @@ fn peak(samples: &[Sample], value: impl Fn(&Sample) -> Vec3) -> f64 {
 fn level(samples: &[Sample]) -> f64 {
     let squares = samples
         .iter()
-        .map(|it| it.reading.position.dot(it.reading.position));
+        .map(|sample| sample.reading.position.dot(sample.reading.position));
     (squares.sum::<f64>() / samples.len() as f64).sqrt()
 }
 
 fn within(whole: FrequencyResponse, (low, high): (f64, f64)) -> FrequencyResponse {
-    let lines = whole.frequencies.partition_point(|it| *it < low)
-        ..whole.frequencies.partition_point(|it| *it <= high);
+    let lines = whole
+        .frequencies
+        .partition_point(|frequency| *frequency < low)
+        ..whole
+            .frequencies
+            .partition_point(|frequency| *frequency <= high);
     FrequencyResponse {
         frequencies: whole.frequencies[lines.clone()].to_vec(),
         values: whole.values[lines.clone()].to_vec(),

@@ -77,7 +77,11 @@ pub(super) struct Fitted {
 
 impl Fitted {
     fn stiffness_uncertainty(&self) -> f64 {
-        let each = self.found.axes.iter().map(|it| it.stiffness_uncertainty);
+        let each = self
+            .found
+            .axes
+            .iter()
+            .map(|axis| axis.stiffness_uncertainty);
         each.fold(0.0, f64::max)
     }
 }
@@ -139,15 +143,16 @@ pub(super) fn identify(
         );
         if whole
             .as_ref()
-            .is_ok_and(|it| it.stiffness_uncertainty() < SURE)
+            .is_ok_and(|whole| whole.stiffness_uncertainty() < SURE)
         {
             return whole;
         }
         // A mode beyond half the sample rate folds into the top of the band.
         let mut lower = measured.responses.clone();
-        lower
-            .iter_mut()
-            .for_each(|it| it.lines.retain(|it| it.frequency * given.step < LOWER_BAND));
+        lower.iter_mut().for_each(|it| {
+            it.lines
+                .retain(|line| line.frequency * given.step < LOWER_BAND)
+        });
         match (whole, fit(specification, given, &lower, band, most_damping)) {
             (Ok(whole), Ok(lower))
                 if whole.stiffness_uncertainty() < 1.5 * lower.stiffness_uncertainty() =>
@@ -195,7 +200,7 @@ pub(super) fn identify(
         let highest = fit.lines.last().map_or(0.0, |it| it.frequency);
         let lines = &held_back.lines[..held_back
             .lines
-            .partition_point(|it| it.frequency <= highest)];
+            .partition_point(|line| line.frequency <= highest)];
         fitted.model.misfit(fit.axis, lines)
     };
     let validation_error = measured
@@ -245,13 +250,14 @@ fn fit(
     let believed = believed(specification);
     let delays = -believed..MAX_EXTRA_LATENCY as f64 * given.step - believed;
     let go_on = || !interrupt::requested();
-    let found = calibration::identify(responses, given, delays, most_damping, &go_on).map_err(
-        |it| match it {
-            Failure::Silent(_) => Unfit::Silent(it),
-            Failure::NoMode(_) => Unfit::NoMode(it, band.0, band.1),
-            _ => Unfit::Other(it),
-        },
-    )?;
+    let found =
+        calibration::identify(responses, given, delays, most_damping, &go_on).map_err(|error| {
+            match error {
+                Failure::Silent(_) => Unfit::Silent(error),
+                Failure::NoMode(_) => Unfit::NoMode(error, band.0, band.1),
+                _ => Unfit::Other(error),
+            }
+        })?;
     let mut model = *given;
     model.structure = structure(&[&found.modes[..], &given.structure.modes].concat())?;
     for fit in &found.axes {
@@ -260,7 +266,7 @@ fn fit(
     let error = found
         .axes
         .iter()
-        .map(|it| model.misfit(it.axis, &it.lines))
+        .map(|axis| model.misfit(axis.axis, &axis.lines))
         .fold(0.0, f64::max);
     Ok(Fitted {
         model,
@@ -283,7 +289,7 @@ fn gain_by_mass(written: &[Mode], found: &[Mode], axes: &[Axis]) -> f64 {
         let distance = |it: &Mode| (it.frequency() / mode.frequency()).ln().abs();
         let alike = (0..free.len()).filter(|it| free[*it].shape.dot(mode.shape) != 0.0);
         let nearest = alike.min_by(|a, b| distance(free[*a]).total_cmp(&distance(free[*b])));
-        nearest.map_or(f64::NAN, |it| mobility(free.remove(it)))
+        nearest.map_or(f64::NAN, |nearest| mobility(free.remove(nearest)))
     };
     written.iter().map(partner).sum::<f64>() / written.iter().map(mobility).sum::<f64>()
 }
@@ -335,7 +341,7 @@ fn estimator_bandwidth(
     let timing = &specification.settings.timing;
     let later = extra_latency - believed(specification);
     let mut fits = fitted.found.axes.clone();
-    fits.iter_mut().for_each(|it| it.advance(later));
+    fits.iter_mut().for_each(|fit| fit.advance(later));
     let mut model = fitted.model;
     model.path = *path;
     // A trial's vibration is about a third of the chirps' peak, in root mean square.

@@ -131,7 +131,7 @@ impl Report {
         let path: Vec<_> = found
             .axes
             .iter()
-            .map(|it| PathReport::new(identified, it))
+            .map(|axis| PathReport::new(identified, axis))
             .collect();
         let delay = path
             .iter()
@@ -159,7 +159,10 @@ impl Report {
             known: identified.known,
             gain: settings.actuator.gain * identified.gain,
             gain_if_masses_hold: settings.actuator.gain * identified.gain_by_mass,
-            latency_s: setup.physics().timing.map_or(0.0, |it| it.latency())
+            latency_s: setup
+                .physics()
+                .timing
+                .map_or(0.0, |timing| timing.latency())
                 - settings.timing.whole_samples(settings.timing.extra_latency) as f64
                     * settings.timing.sample_period()
                 + identified.extra_latency
@@ -215,7 +218,10 @@ impl Report {
 impl PathReport {
     fn new(identified: &Identified, fit: &AxisFit) -> Self {
         let path = &identified.path[fit.axis];
-        let lowest = identified.modes.iter().find(|it| it.shape[fit.axis] != 0.0);
+        let lowest = identified
+            .modes
+            .iter()
+            .find(|mode| mode.shape[fit.axis] != 0.0);
         let response = path.response(Complex::new(0.0, TAU * lowest.map_or(0.0, Mode::frequency)));
         Self {
             axis: fit.axis,
@@ -240,7 +246,7 @@ fn coherence_at(measured: &Measured, mode: &Mode) -> Option<f64> {
         .get(
             response
                 .lines
-                .partition_point(|it| it.frequency < mode.frequency()),
+                .partition_point(|line| line.frequency < mode.frequency()),
         )
         .copied()
 }
@@ -258,13 +264,13 @@ fn not_told_apart(identified: &Identified, paths: &[PathReport]) -> Vec<String> 
         "The modes' stiffness from the path's gain at their frequency, to within {}.",
         percent(identified.stiffness_uncertainty())
     )];
-    if paths.iter().any(|it| it.mean_delay_s > 0.0) {
+    if paths.iter().any(|path| path.mean_delay_s > 0.0) {
         open.push("The actuator's part of the path from the sensor's. What [sensor] does not state is written to [actuator]. \
                    The stability of a cut is the same either way; the true displacement is not.".to_owned());
     }
     let highest = paths
         .iter()
-        .map(|it| it.heard_hz[1])
+        .map(|path| path.heard_hz[1])
         .fold(f64::INFINITY, f64::min);
     open.push(format!(
         "Any mode above {}, where the measurement ends.",
@@ -282,16 +288,21 @@ fn not_told_apart(identified: &Identified, paths: &[PathReport]) -> Vec<String> 
 fn warnings(settings: &Settings, measured: &Measured, identified: &Identified) -> Vec<String> {
     let (fitted, uncertainty) = (&identified.fitted, identified.stiffness_uncertainty());
     let reachable = settings.structure.modes.len() - identified.kept.len();
-    let resonances = fitted.found.axes.iter().flat_map(|it| &it.resonances);
-    let resonances: Vec<String> = resonances.map(|it| Frequency(*it).to_string()).collect();
+    let resonances = fitted.found.axes.iter().flat_map(|axis| &axis.resonances);
+    let resonances: Vec<String> = resonances
+        .map(|resonance| Frequency(*resonance).to_string())
+        .collect();
     let heard = fitted
         .found
         .axes
         .iter()
-        .filter_map(|it| it.lines.last())
+        .filter_map(|axis| axis.lines.last())
         .map(|it| it.frequency)
         .fold(0.0, f64::max);
-    let above = identified.modes.iter().find(|it| it.frequency() > heard);
+    let above = identified
+        .modes
+        .iter()
+        .find(|mode| mode.frequency() > heard);
     let warnings = [
         above.map(|it| format!("The mode at {} was not seen. It stands for the compliance of all modes above {}.", Frequency(it.frequency()), Frequency(heard))),
         (fitted.error > DOUBTFUL_FIT).then(|| format!("The fit is off by {} of the response: look at its plot, and try more --force or --averages.", percent(fitted.error))),

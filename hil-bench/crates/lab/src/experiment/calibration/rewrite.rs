@@ -40,7 +40,7 @@ pub(super) fn calibrated(
     if rig.is_simulated() && !setup.has_fmu() {
         // The simulated plant is described relative to the model, and must stay as it was.
         let modes = before.get("simulation.mode").or(before.get("plant.mode"));
-        changes.extend(modes.map(|it| ("simulation.mode", it.clone())));
+        changes.extend(modes.map(|mode| ("simulation.mode", mode.clone())));
         let latency = simulation.extra_samples(&settings.timing) * settings.timing.sample_period();
         changes.push(("simulation.extra_latency", microseconds(latency)));
         if lag_has_moved && before.get("simulation.actuator.lag").is_none() {
@@ -110,7 +110,7 @@ fn write_path(document: &mut Document, identified: &Identified) -> Result<()> {
             ("delay", microseconds(filter.delay()), filter.delay() > 0.0),
             ("section", sections, !filter.sections().is_empty()),
         ];
-        for (key, value, _) in keys.into_iter().filter(|it| it.2) {
+        for (key, value, _) in keys.into_iter().filter(|key| key.2) {
             document
                 .set(&format!("actuator.{axis}.{key}"), value)
                 .map_err(Error::input)?;

@@ -117,7 +117,7 @@ impl Scenario {
             .simulation
             .faults
             .iter()
-            .any(|it| it.kind != FaultKind::LoopStall);
+            .any(|fault| fault.kind != FaultKind::LoopStall);
         if crate::interrupt::requested() {
             return Ok(outcome.skipped("interrupted"));
         } else if injects && !rig.is_simulated() {

@@ -61,7 +61,7 @@ impl<'a> Observer<'a> {
         let settling = self
             .expectations
             .iter()
-            .any(|it| it.settling_band.is_some());
+            .any(|expectation| expectation.settling_band.is_some());
         let mut commands = batch.commands.iter().peekable();
         for (record, samples) in batch.blocks() {
             while let Some(timed) = commands.next_if(|it| it.cycle <= record.cycle) {
@@ -115,9 +115,11 @@ impl<'a> Observer<'a> {
         let expected = |name: &str| {
             self.expectations
                 .iter()
-                .any(|it| it.fault.as_deref() == Some(name))
+                .any(|expectation| expectation.fault.as_deref() == Some(name))
         };
-        let reported = checks.iter().any(|it| it.key == "fault" && !it.passed);
+        let reported = checks
+            .iter()
+            .any(|check| check.key == "fault" && !check.passed);
         if let Some(fault) = ending
             .outcome
             .fault
@@ -196,12 +198,12 @@ impl<'a> Observer<'a> {
             (
                 "kind",
                 expectation.kind.map(Kind::name),
-                finding.and_then(|it| it.kind).map(Kind::name),
+                finding.and_then(|finding| finding.kind).map(Kind::name),
             ),
             (
                 "fault",
                 expectation.fault.as_deref(),
-                Some(fault.map_or(NO_FAULT, |it| it.0)),
+                Some(fault.map_or(NO_FAULT, |fault| fault.0)),
             ),
         ] {
             if let Some(expected) = expected {
@@ -211,11 +213,11 @@ impl<'a> Observer<'a> {
         }
         for bound in &expectation.bounds {
             let value = match bound.measure {
-                Measure::Modulus => finding.and_then(|it| it.modulus),
-                Measure::ChatterFrequency => finding.and_then(|it| it.frequency),
+                Measure::Modulus => finding.and_then(|finding| finding.modulus),
+                Measure::ChatterFrequency => finding.and_then(|finding| finding.frequency),
                 Measure::PeakForce => seen.peak_force,
                 Measure::PeakDisplacement => seen.peak_displacement,
-                Measure::FaultTime => fault.and_then(|it| it.1),
+                Measure::FaultTime => fault.and_then(|fault| fault.1),
                 Measure::MissedCycles => seen.peak_force.map(|_| seen.missed_cycles as f64),
                 // It must be seen to stay within the band for a whole window.
                 Measure::SettlingTime => {
@@ -232,7 +234,7 @@ impl<'a> Observer<'a> {
                 bound.description.clone(),
                 value.map(bound.show).or(unsettled),
                 value,
-                value.is_some_and(|it| bound.range.contains(&it)),
+                value.is_some_and(|value| bound.range.contains(&value)),
             );
         }
     }

@@ -69,7 +69,7 @@ impl Outcome {
     }
 
     pub(super) fn judged(self, checks: Vec<Check>, took: Duration) -> Self {
-        let status = if checks.iter().all(|it| it.passed) {
+        let status = if checks.iter().all(|check| check.passed) {
             Status::Passed
         } else {
             Status::Failed
@@ -96,7 +96,7 @@ impl Outcome {
         let failed = self
             .checks
             .iter()
-            .filter(|it| !it.passed)
+            .filter(|check| !check.passed)
             .map(Check::to_string);
         status.set_message(
             failed
@@ -131,10 +131,15 @@ impl Report {
     pub fn write(scenarios: Vec<Outcome>, rig: &RigOptions, files: &Files) -> Result<Self> {
         let rig = rig.describe();
         let mut suite = TestSuite::new("scenarios");
-        suite.add_test_cases(scenarios.iter().map(|it| it.test_case(&rig)));
+        suite.add_test_cases(scenarios.iter().map(|scenario| scenario.test_case(&rig)));
         let mut junit = quick_junit::Report::new("hil-bench");
         junit.add_test_suite(suite);
-        let count = |status| scenarios.iter().filter(|it| it.status == status).count();
+        let count = |status| {
+            scenarios
+                .iter()
+                .filter(|scenario| scenario.status == status)
+                .count()
+        };
         let report = Self {
             version: VERSION,
             rig,
@@ -151,7 +156,9 @@ impl Report {
 
     /// Whether the rig failed in a scenario.
     pub fn has_rig_error(&self) -> bool {
-        self.scenarios.iter().any(|it| it.status == Status::Error)
+        self.scenarios
+            .iter()
+            .any(|scenario| scenario.status == Status::Error)
     }
 
     /// Whether all passed. A test that was cut short, or that checked nothing, has not.

@@ -86,13 +86,16 @@ fn lobes(
     if limits.is_empty() || !plane.depths_m.is_empty() {
         limits.extend(all);
     }
-    let deepest = limits.iter().map(|it| it.level).fold(0.0, f64::max);
+    let deepest = limits.iter().map(|limit| limit.level).fold(0.0, f64::max);
     let top = (deepest > 0.0).then_some(1.05 * deepest);
     // Theory above the chart would only cost time.
     for (_, Prediction { options, .. }) in &mut theories {
         options.max_depth = options.max_depth.min(top.unwrap_or(f64::INFINITY));
     }
-    let solved: Vec<_> = theories.iter().map(|it| it.1.lobes(&speeds)).collect();
+    let solved: Vec<_> = theories
+        .iter()
+        .map(|theory| theory.1.lobes(&speeds))
+        .collect();
     let named = theories.iter().zip(&solved);
     let curves: Vec<_> = named.map(|(it, lobes)| Curve::new(it.0, lobes)).collect();
     figure = figure.note("Theory has chatter where it is shaded.");
@@ -125,14 +128,14 @@ fn lobes(
                 continue;
             };
             let bar = |ends: [f64; 2]| {
-                Layer::line(ends.map(|it| (point.speed_rpm, it)))
+                Layer::line(ends.map(|end| (point.speed_rpm, end)))
                     .color(color)
                     .width(1.2)
             };
             let ends = [(1.0 - share).max(0.0), 1.0 + share].map(|it| it * depth);
             panel.push(bar(ends));
             if let Some(theory) = point.predicted_depth_m.filter(|it| *it > 0.0) {
-                errors.push(bar(ends.map(|it| it / theory - 1.0)));
+                errors.push(bar(ends.map(|end| end / theory - 1.0)));
             }
         }
         panel.push(layer(|it| it.critical_depth_m).label(label));
@@ -187,7 +190,7 @@ fn with_trials(mut panel: Panel, report: &SweepReport) -> Panel {
         let trials = report.series.iter().flat_map(|it| &it.trials);
         let points: Vec<_> = trials
             .filter(|it| style(it) == index && !matches!(it.column, Column::UnsupportedRpm(_)))
-            .map(|it| (it.column.abscissa(), it.level))
+            .map(|trial| (trial.column.abscissa(), trial.level))
             .collect();
         let layer = match label {
             _ if points.is_empty() => continue,

@@ -60,7 +60,7 @@ pub struct Earlier(pub(super) Vec<Trial>);
 impl Earlier {
     /// Reads the journal at `path`, which must be of the sweep that `heading` describes.
     pub fn read(path: &Path, heading: &Heading) -> Result<Self> {
-        Self::parse(&text::read(path, MAX_SIZE)?, heading).map_err(|it| Error::file(path, it))
+        Self::parse(&text::read(path, MAX_SIZE)?, heading).map_err(|error| Error::file(path, error))
     }
 
     fn parse(text: &str, heading: &Heading) -> std::result::Result<Self, String> {

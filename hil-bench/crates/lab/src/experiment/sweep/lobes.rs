@@ -121,7 +121,8 @@ impl Point {
             return (limit, None);
         };
         let trials = &series.trials;
-        let (below, rest) = trials.split_at(trials.partition_point(|it| it.level < bracket.1));
+        let (below, rest) =
+            trials.split_at(trials.partition_point(|trial| trial.level < bracket.1));
         (
             limit,
             rest.first().map(|upper| budget.of(depth, below, upper)),
@@ -140,7 +141,7 @@ impl Point {
         };
         let mut solved = lobes.boundary.iter();
         let theory = solved.find(|it| (it.speed_rpm / speed_rpm - 1.0).abs() < 1e-12);
-        let predicted_depth_m = theory.and_then(|it| it.critical_depth_m);
+        let predicted_depth_m = theory.and_then(|theory| theory.critical_depth_m);
         let both = critical_depth_m.zip(predicted_depth_m.filter(|it| *it > 0.0));
         Self {
             speed_rpm,
@@ -155,7 +156,7 @@ impl Point {
                 _ => None,
             },
             predicted_depth_m,
-            predicted_kind: theory.and_then(|it| it.kind),
+            predicted_kind: theory.and_then(|theory| theory.kind),
             error: both.map(|(measured, predicted)| measured / predicted - 1.0),
             trials: series.trials.len(),
             uncertainty: uncertainty.map(|it| it.total),
@@ -167,7 +168,7 @@ impl Point {
 
 impl Errors {
     fn new(points: &[Point]) -> Option<Self> {
-        let compared = || points.iter().filter(|it| it.error.is_some());
+        let compared = || points.iter().filter(|point| point.error.is_some());
         let mut sizes: Vec<f64> = compared().filter_map(|it| it.error).map(f64::abs).collect();
         sizes.sort_by(f64::total_cmp);
         let (count, largest) = (sizes.len(), *sizes.last()?);
@@ -273,7 +274,7 @@ impl fmt::Display for Boundary {
             ),
         ];
         let all = self.boundary.len() + self.out_of_room.len();
-        for (label, count, meaning) in counts.into_iter().filter(|it| it.1 > 0) {
+        for (label, count, meaning) in counts.into_iter().filter(|count| count.1 > 0) {
             writeln!(f, "  {label:<15} at {count} of {all} speeds: {meaning}")?;
         }
         Ok(())

@@ -199,7 +199,7 @@ impl Sweep<'_> {
                 .copied()
                 .collect();
             trials.sort_by(|a, b| a.level.total_cmp(&b.level));
-            let (knocks, trials) = trials.into_iter().partition(|it| it.knocked);
+            let (knocks, trials) = trials.into_iter().partition(|trial| trial.knocked);
             Series {
                 column,
                 trials,
@@ -227,12 +227,13 @@ impl Work<'_> {
         let mut tracker = Tracker::new(self.sweep.setup.physics().stiffness_uncertainty.is_some());
         while let Some((series, level)) = self.next(&mut queue, view.as_deref_mut()) {
             let opening = series.column.setup(self.sweep.setup, level);
-            let opening = opening.and_then(|it| match self.elapsed() {
-                Some(elapsed) => it.with("simulation.elapsed", Time(*elapsed).exact()),
-                None => Ok(it),
+            let opening = opening.and_then(|opening| match self.elapsed() {
+                Some(elapsed) => opening.with("simulation.elapsed", Time(*elapsed).exact()),
+                None => Ok(opening),
             });
-            ending = opening
-                .and_then(|it| self.on_one_rig(&it, &mut queue, &mut tracker, view.as_deref_mut()));
+            ending = opening.and_then(|opening| {
+                self.on_one_rig(&opening, &mut queue, &mut tracker, view.as_deref_mut())
+            });
             if !matches!(ending, Ok(None)) {
                 self.ended.store(true, Ordering::Relaxed);
             }
@@ -274,7 +275,8 @@ impl Work<'_> {
                     let timing = &mut specification.settings.timing;
                     timing.disturbance = knock.map(|it| it.0).or(timing.disturbance);
                     let search = self.search(series).filter(|_| knock.is_none());
-                    let near = search.is_some_and(|it| it.is_near(&series.outcomes(), level));
+                    let near =
+                        search.is_some_and(|search| search.is_near(&series.outcomes(), level));
                     let mut trial =
                         Trial::run(operator, column, level, near, &specification, tracker)?;
                     trial.knocked = knock.is_some();
@@ -283,7 +285,7 @@ impl Work<'_> {
                     } else {
                         &mut series.trials
                     };
-                    trials.insert(trials.partition_point(|it| it.level < level), trial);
+                    trials.insert(trials.partition_point(|trial| trial.level < level), trial);
                     if let Some(mut elapsed) = self.elapsed() {
                         *elapsed += trial.rig_time_s;
                     }
@@ -362,7 +364,7 @@ impl Work<'_> {
     }
 
     fn tapped_level(&self, series: &Series) -> Option<f64> {
-        let untried = |level: &f64| series.trials.iter().all(|it| it.level != *level);
+        let untried = |level: &f64| series.trials.iter().all(|trial| trial.level != *level);
         match self.search(series) {
             Some(search) => search.next(&series.outcomes()),
             None => self.sweep.plane.grid().iter().copied().find(untried),

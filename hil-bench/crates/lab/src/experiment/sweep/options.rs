@@ -147,11 +147,15 @@ impl SweepOptions {
     fn plane(&self, setup: &Setup, solver: Options) -> Result<Plane> {
         let counts = [
             ("--speeds", self.speeds.as_ref().map(Vec::len), MAX_COLUMNS),
-            ("--periods", self.periods.map(|it| it.count), MAX_COLUMNS),
-            ("--depths", self.depths.map(|it| it.count), MAX_LEVELS),
-            ("--gains", self.gains.map(|it| it.count), MAX_LEVELS),
+            (
+                "--periods",
+                self.periods.map(|period| period.count),
+                MAX_COLUMNS,
+            ),
+            ("--depths", self.depths.map(|depth| depth.count), MAX_LEVELS),
+            ("--gains", self.gains.map(|gain| gain.count), MAX_LEVELS),
         ];
-        if let Some((flag, _, most)) = counts.iter().find(|it| it.1 > Some(it.2)) {
+        if let Some((flag, _, most)) = counts.iter().find(|count| count.1 > Some(count.2)) {
             return Err(Error::input(format!(
                 "a sweep has at most {most} {flag}; lower COUNT"
             )));
@@ -196,8 +200,8 @@ impl SweepOptions {
         }
         let speeds = theory.speeds_or_around(self.speeds.as_deref(), 40)?;
         Ok(Plane::Lobes(LobesPlane {
-            speeds_rpm: speeds.into_iter().map(|it| Speed(it).rpm()).collect(),
-            depths_m: self.depths.map(|it| it.si()).unwrap_or_default(),
+            speeds_rpm: speeds.into_iter().map(|speed| Speed(speed).rpm()).collect(),
+            depths_m: self.depths.map(|depth| depth.si()).unwrap_or_default(),
             max_depth_m: solver.max_depth,
             resolution: self.resolution.si(),
             baseline: self.baseline,

@@ -146,8 +146,8 @@ impl SweepReport {
             .iter()
             .chain(&without_support)
             .flat_map(|it| &it.boundary);
-        warnings.extend(points.filter(|it| it.island_tip).map(|it| {
-            format!("the limit at {:.0} rpm is the tip of an island: it hardly chatters, and a deeper cut is stable again; --depths maps what lies above", it.speed_rpm)
+        warnings.extend(points.filter(|it| it.island_tip).map(|point| {
+            format!("the limit at {:.0} rpm is the tip of an island: it hardly chatters, and a deeper cut is stable again; --depths maps what lies above", point.speed_rpm)
         }));
         let place = |trial: &Trial| match trial.column {
             Column::PeriodS(period_s) => Place::Support {
@@ -265,7 +265,7 @@ fn warnings(opening: &Settings, trials: &[&Trial]) -> Vec<String> {
         });
         Settings { cut, ..*opening }.cut_outruns_samples()
     };
-    let count = |test: fn(&Trial) -> bool| trials.iter().filter(|it| test(it)).count();
+    let count = |test: fn(&Trial) -> bool| trials.iter().filter(|trial| test(trial)).count();
     let silent = count(|it| {
         it.finding.verdict == Verdict::Undecided
             && it.finding.modulus.is_none()
@@ -293,7 +293,7 @@ fn warnings(opening: &Settings, trials: &[&Trial]) -> Vec<String> {
             "asked for force that the actuator could not give, which theory leaves out",
         ),
     ];
-    let warnings = warnings.into_iter().filter(|it| it.0 > 0);
+    let warnings = warnings.into_iter().filter(|warning| warning.0 > 0);
     warnings
         .map(|(count, what)| format!("{count} of {} trials {what}", trials.len()))
         .collect()

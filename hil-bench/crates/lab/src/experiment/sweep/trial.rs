@@ -71,7 +71,8 @@ impl Trial {
 
     /// Whether the modes were fitted again, before or after it.
     pub fn recalibrated(&self) -> bool {
-        self.model_error.is_some_and(|it| it.recalibrated)
+        self.model_error
+            .is_some_and(|model_error| model_error.recalibrated)
     }
 
     /// Runs a trial with `specification`, which is that of `column` at `level`. It takes more care
@@ -161,7 +162,10 @@ fn rest(
     record: &mut Record,
 ) -> StepResult<()> {
     let structure = &next.settings().structure;
-    let decay_times = structure.modes.iter().map(|it| 2.0 * it.mass / it.damping);
+    let decay_times = structure
+        .modes
+        .iter()
+        .map(|mode| 2.0 * mode.mass / mode.damping);
     let stretch = (2.0 * decay_times.fold(0.0, f64::max))
         .min(LONGEST_STRETCH)
         .max(2.0 / structure.frequency_range().0);

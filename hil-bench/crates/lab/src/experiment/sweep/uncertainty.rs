@@ -153,8 +153,8 @@ impl Budget {
         }
         let largest = parts.iter().max_by(|a, b| a.1.total_cmp(&b.1));
         Uncertainty {
-            total: parts.iter().map(|it| it.1 * it.1).sum::<f64>().sqrt(),
-            largest: largest.map_or(Cause::Search, |it| it.0),
+            total: parts.iter().map(|part| part.1 * part.1).sum::<f64>().sqrt(),
+            largest: largest.map_or(Cause::Search, |largest| largest.0),
         }
     }
 
@@ -164,7 +164,7 @@ impl Budget {
         let speed = Speed::from_rpm(trial.column.abscissa()).si();
         let modes = self.believed.model.modes.iter();
         let slowest = modes
-            .map(|it| it.damping / (2.0 * it.mass))
+            .map(|mode| mode.damping / (2.0 * mode.mass))
             .reduce(f64::min);
         let period = (self.believed.described_cut).map(|cut| Cut { speed, ..cut }.tooth_period());
         slowest
@@ -198,13 +198,16 @@ impl Budget {
         // A force that is off by a share ε acts as a spring and a damper of ε times its own
         // stiffness. At the boundary the support's is what the mode lacks for the chatter.
         let supported = self.believed.support.is_some() && matches!(column, Column::SpeedRpm(_));
-        let ratio = chatter.map_or(1.0, |it| it / mode.frequency());
+        let ratio = chatter.map_or(1.0, |chatter| chatter / mode.frequency());
         let support = Complex::new(1.0 - ratio * ratio, 2.0 * mode.damping_ratio() * ratio).norm();
         let stiffness = mean_stiffness(cut) * mode.shape.dot(mode.shape) / mode.stiffness
             + if supported { support.min(1.0) } else { 0.0 };
         let per_error = stiffness / 2.0 * by_frequency.hypot(by_damping);
         let worst = |error: &dyn Fn(&ModelError) -> f64| {
-            checks.iter().map(|it| error(it).abs()).fold(0.0, f64::max)
+            checks
+                .iter()
+                .map(|check| error(check).abs())
+                .fold(0.0, f64::max)
         };
         vec![
             (Cause::Modes, per_error * worst(&|it| it.prediction)),
@@ -245,7 +248,8 @@ impl Budget {
         let Some(own) = depth(0.0, 0.0).filter(|it| *it > 0.0) else {
             return [1.0 / zeta; 2];
         };
-        let change = |other: Option<f64>| other.map_or(1.0, |it| (it / own - 1.0).abs().min(1.0));
+        let change =
+            |other: Option<f64>| other.map_or(1.0, |other| (other / own - 1.0).abs().min(1.0));
         let by_frequency =
             change(depth(DETUNING, 0.0)).max(change(depth(-DETUNING, 0.0))) / DETUNING;
         [
@@ -294,11 +298,11 @@ fn mean_stiffness(cut: &Cut) -> f64 {
 /// that trial seemed to grow, and was taken for a steady tone.
 fn unconfirmed(lower: Option<&Trial>, upper: &Trial, slope: f64) -> f64 {
     let unmeasured = upper.finding.modulus.is_none() && upper.stop.is_none();
-    let doubted = lower.is_some_and(|it| it.outcome().side() == Side::Unstable);
+    let doubted = lower.is_some_and(|lower| lower.outcome().side() == Side::Unstable);
     if !unmeasured && !doubted {
         return 0.0;
     }
-    let known = lower.and_then(|it| it.finding.modulus.zip(it.finding.uncertainty));
+    let known = lower.and_then(|lower| lower.finding.modulus.zip(lower.finding.uncertainty));
     known.map_or(UNCONFIRMED, |(modulus, uncertainty)| {
         ((modulus.ln().abs() + uncertainty) / slope).min(1.0)
     })
@@ -355,7 +359,7 @@ pub(super) fn warnings(points: &[Uncertainty], calibrated: bool) -> Vec<String> 
     let warning = |cause: Cause| {
         let inaccurate = points
             .iter()
-            .filter(|it| it.largest == cause && it.total > ACCURATE);
+            .filter(|point| point.largest == cause && point.total > ACCURATE);
         let worst = inaccurate.clone().map(|it| it.total).reduce(f64::max)?;
         Some(format!(
             "{} of {} points of the boundary may be off by over {:.0}%, up to {}%: {}",

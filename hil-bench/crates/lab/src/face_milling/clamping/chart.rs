@@ -20,7 +20,7 @@ pub(super) fn figure(report: &Report) -> Figure {
     let by_speed = report
         .candidates
         .iter()
-        .any(|it| it.speed_rpm != drawn[0].speed_rpm);
+        .any(|candidate| candidate.speed_rpm != drawn[0].speed_rpm);
     let figure = Figure::new("Simulated vibration between tool and part").note(format!(
         "Quietest by its worst zone: {}. Along {}, above {} Hz. {}",
         verdict(&report.ranking),
@@ -57,7 +57,7 @@ fn chatters(candidate: &Simulated) -> bool {
 fn mark_chatter(panel: &mut Panel, estimates: &[(f64, Estimate)]) {
     let points = estimates
         .iter()
-        .filter(|it| it.1.level.chatter)
+        .filter(|estimate| estimate.1.level.chatter)
         .map(|(x, it)| (*x, it.level.rms));
     if points.clone().next().is_some() {
         panel.push(
@@ -98,7 +98,7 @@ fn along_path(report: &Report, drawn: &[&Simulated]) -> Panel {
 }
 
 fn by_zone(report: &Report, drawn: &[&Simulated]) -> Panel {
-    let x = Axis::categories("Zone", report.zones.iter().map(|it| &it.zone.name));
+    let x = Axis::categories("Zone", report.zones.iter().map(|zone| &zone.zone.name));
     let y = rms_axis("RMS", drawn.iter().any(|it| chatters(it)));
     let mut panel = Panel::new(x, y)
         .title("In each zone, with the range of each estimate")

@@ -36,10 +36,10 @@ pub(super) fn read(
     extrapolate: bool,
 ) -> Result<Identified> {
     let stored = Stored::read(path)?;
-    let entries = stored.modes.iter().flat_map(|it| &it.shape);
-    let nodes: BTreeSet<&str> = entries.map(|it| it.node.as_str()).collect();
+    let entries = stored.modes.iter().flat_map(|mode| &mode.shape);
+    let nodes: BTreeSet<&str> = entries.map(|entry| entry.node.as_str()).collect();
     // With no shapes at all, the lack of a scale is the better message.
-    let unmeasured = points.iter().find(|it| !nodes.contains(it.as_str()));
+    let unmeasured = points.iter().find(|point| !nodes.contains(point.as_str()));
     if let Some(point) = unmeasured.filter(|_| !nodes.is_empty() || stored.modes.is_empty()) {
         let problem = format!(
             "no mode was measured at point `{point}`; the file has `{}`",
@@ -70,7 +70,7 @@ pub(super) fn read(
         for &(point, axis, value) in &entries {
             shapes[point][axis] = value;
         }
-        let whole = |axis| entries.iter().filter(|it| it.1 == axis).count() == points.len();
+        let whole = |axis| entries.iter().filter(|entry| entry.1 == axis).count() == points.len();
         match entries[..] {
             [] => {}
             [(point, axis, value)] if mode.shape.len() == 1 => taps.push(Tap {
@@ -79,7 +79,7 @@ pub(super) fn read(
                 axis,
                 value,
             }),
-            _ if entries.iter().all(|it| whole(it.1)) => modes.push(TabulatedMode {
+            _ if entries.iter().all(|entry| whole(entry.1)) => modes.push(TabulatedMode {
                 frequency: mode.frequency_hz,
                 damping_ratio: mode.damping_ratio,
                 shapes,

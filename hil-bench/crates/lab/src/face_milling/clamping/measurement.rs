@@ -69,7 +69,7 @@ impl CalibrationTable {
         let clamping = named(
             "clamping",
             &self.clamping,
-            clampings.iter().map(|it| &it.name),
+            clampings.iter().map(|clamping| &clamping.name),
         )
         .map_err(locate)?;
         let fit = self.fit.as_deref().unwrap_or(&[Name::Kd]);
@@ -80,7 +80,7 @@ impl CalibrationTable {
             clamping,
             free: names
                 .filter(|(name, _)| fit.contains(name))
-                .map(|it| it.1)
+                .map(|name| name.1)
                 .collect(),
             readings: Vec::new(),
             zones: Vec::new(),
@@ -139,7 +139,7 @@ impl CalibrationTable {
 
 impl MeasurementTable {
     fn gauge(&self, zones: &[Zone], model: &Model) -> Checked<(usize, Gauge)> {
-        let index = named("zone", &self.zone, zones.iter().map(|it| &it.name))?;
+        let index = named("zone", &self.zone, zones.iter().map(|zone| &zone.name))?;
         let zone = [zones[index].from_m, zones[index].to_m];
         let axis = self.direction.unwrap_or(Axis::Z);
         let signal = if self.relative {

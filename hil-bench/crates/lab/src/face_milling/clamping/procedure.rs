@@ -51,7 +51,7 @@ pub(super) fn calibrate(
     let end = measured
         .readings
         .iter()
-        .map(|it| it.gauge.zone[1])
+        .map(|reading| reading.gauge.zone[1])
         .fold(0.0, f64::max);
     let passes = 3.0 + 2.0 * measured.free.len() as f64;
     let watcher = Watcher::new("Calibrating", passes * steps_to(model, end), stop);
@@ -88,7 +88,10 @@ pub(super) fn assess(
     };
     let watcher = Watcher::new(
         "Simulating",
-        candidates.iter().map(|it| steps(&it.model)).sum(),
+        candidates
+            .iter()
+            .map(|candidate| steps(&candidate.model))
+            .sum(),
         stop,
     );
     let outcomes = candidates

@@ -167,7 +167,7 @@ fn standings(
 ) -> Vec<Standing> {
     let estimates: Vec<Estimate> = candidates
         .iter()
-        .map(|it| estimate(&it.assessment))
+        .map(|candidate| estimate(&candidate.assessment))
         .collect();
     let name = |&index: &usize| candidates[index].name.clone();
     (rank(&estimates).iter())

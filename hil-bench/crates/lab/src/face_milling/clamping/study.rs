@@ -133,8 +133,12 @@ impl Study {
     /// the study's speed.
     pub fn candidates(&self, only: &[String], speeds: Option<&[f64]>) -> Result<Vec<Candidate>> {
         for name in only {
-            named("--only", name, self.clampings.iter().map(|it| &it.name))
-                .map_err(Error::input)?;
+            named(
+                "--only",
+                name,
+                self.clampings.iter().map(|clamping| &clamping.name),
+            )
+            .map_err(Error::input)?;
         }
         let wanted = |it: &&Clamping| only.is_empty() || only.contains(&it.name);
         let clampings: Vec<_> = self.clampings.iter().filter(wanted).collect();
@@ -180,15 +184,19 @@ impl Study {
 impl File {
     fn check(&self, document: &Document) -> Checked<Study> {
         let length = above("part.length", self.part.length, 0.0, 1e3)?;
-        let operation = self.cut.check(length).map_err(|it| it.within("cut"))?;
+        let operation = self
+            .cut
+            .check(length)
+            .map_err(|error| error.within("cut"))?;
         let tool = self
             .tool
             .as_ref()
             .map(ToolTable::check)
             .transpose()
-            .map_err(|it| it.within("tool"))?;
+            .map_err(|error| error.within("tool"))?;
         let high_pass = within("ranking.high_pass", self.ranking.high_pass, 1.0..=1e3)?;
-        let positions = path::positions(&self.part.positions).map_err(|it| it.within("part"))?;
+        let positions =
+            path::positions(&self.part.positions).map_err(|error| error.within("part"))?;
         let points = self.part.points.as_ref();
         let matched = points.is_none_or(|points| points.len() == positions.len());
         require(
@@ -217,7 +225,7 @@ impl File {
                             warnings.extend(
                                 read.warnings
                                     .iter()
-                                    .map(|it| format!("{}: {it}", table.name)),
+                                    .map(|warning| format!("{}: {warning}", table.name)),
                             );
                             read.table
                         })
@@ -227,7 +235,8 @@ impl File {
                     "give either a `mode` list or the `file` that `hil-bench modes` wrote",
                 )),
             };
-            let workpiece = workpiece.map_err(|it| it.within(format_args!("clamping.{index}")))?;
+            let workpiece =
+                workpiece.map_err(|error| error.within(format_args!("clamping.{index}")))?;
             let model = Model {
                 operation,
                 tool,

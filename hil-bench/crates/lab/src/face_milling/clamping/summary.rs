@@ -85,7 +85,7 @@ impl fmt::Display for Report {
             "\nSimulated RMS between tool and part in µm, along {axis} and above {cutoff} Hz:"
         )?;
         let mut rows = vec![headings("quietest first")];
-        rows[0].extend(self.zones.iter().map(|it| it.zone.name.clone()));
+        rows[0].extend(self.zones.iter().map(|zone| zone.zone.name.clone()));
         rows[0].push("range of the worst".to_owned());
         for overall in self.ranking.iter().take(LISTED.0) {
             let standings = self.zones.iter().flat_map(|zone| &zone.ranking);
@@ -117,7 +117,7 @@ impl fmt::Display for Report {
         let change = self
             .candidates
             .iter()
-            .map(|it| it.step_change)
+            .map(|candidate| candidate.step_change)
             .fold(0.0, f64::max);
         if !self.ranking[0].chatter {
             writeln!(

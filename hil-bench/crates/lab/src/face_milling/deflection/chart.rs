@@ -68,7 +68,7 @@ pub(super) fn figure(report: &Report) -> Figure {
         let cases = report
             .variations
             .iter()
-            .filter(|it| it.factor == Some(factor));
+            .filter(|variation| variation.factor == Some(factor));
         let curves: Vec<Layer> = cases
             .map(|case| curve(case, |it| it.total_m).label(factor.shown(case.mill)))
             .collect();

@@ -107,8 +107,8 @@ impl Case {
     }
 
     fn name(&self) -> String {
-        self.factor.map_or("as in [cut]".to_owned(), |it| {
-            format!("{} {}", it.label(), it.shown(self.mill))
+        self.factor.map_or("as in [cut]".to_owned(), |factor| {
+            format!("{} {}", factor.label(), factor.shown(self.mill))
         })
     }
 }
@@ -116,11 +116,11 @@ impl Case {
 impl Report {
     /// Works out every case of `study`.
     pub fn new(study: &Study) -> Self {
-        let measurements = study.measurements.iter().map(|it| Comparison {
-            wear_m: it.wear,
-            from_sharp: it.from_sharp,
-            measured_m: it.deflection,
-            modelled_m: it.modelled(study.stress.used),
+        let measurements = study.measurements.iter().map(|measurement| Comparison {
+            wear_m: measurement.wear,
+            from_sharp: measurement.from_sharp,
+            measured_m: measurement.deflection,
+            modelled_m: measurement.modelled(study.stress.used),
         });
         let variations = study.variations.iter();
         Self {
@@ -230,18 +230,18 @@ impl fmt::Display for Report {
                 }
             )?;
             let mut rows = vec![headings("of|wear (mm)|measured (µm)|modelled (µm)")];
-            rows.extend(self.measurements.iter().map(|it| {
-                let of = if it.from_sharp {
+            rows.extend(self.measurements.iter().map(|measurement| {
+                let of = if measurement.from_sharp {
                     "increase"
                 } else {
                     "deflection"
                 };
-                let wear = format!("{:.3}", it.wear_m * 1e3);
+                let wear = format!("{:.3}", measurement.wear_m * 1e3);
                 vec![
                     of.to_owned(),
                     wear,
-                    micrometres(it.measured_m),
-                    micrometres(it.modelled_m),
+                    micrometres(measurement.measured_m),
+                    micrometres(measurement.modelled_m),
                 ]
             }));
             columns(f, &rows)?;
@@ -252,9 +252,15 @@ impl fmt::Display for Report {
             "\nPredicted, in µm. Positive is away from the work: it leaves stock."
         )?;
         let mut rows = vec![headings("wear (mm)|axial|angular|total|offset to set")];
-        rows.extend(self.base.points.iter().map(|it| {
-            let lengths = [it.axial_m, it.angular_m, it.total_m, it.offset_m].map(micrometres);
-            [format!("{:.3}", it.wear_m * 1e3)]
+        rows.extend(self.base.points.iter().map(|point| {
+            let lengths = [
+                point.axial_m,
+                point.angular_m,
+                point.total_m,
+                point.offset_m,
+            ]
+            .map(micrometres);
+            [format!("{:.3}", point.wear_m * 1e3)]
                 .into_iter()
                 .chain(lengths)
                 .collect()
@@ -281,7 +287,7 @@ impl fmt::Display for Report {
         if self
             .variations
             .iter()
-            .any(|it| it.factor == Some(Factor::Feed))
+            .any(|variation| variation.factor == Some(Factor::Feed))
         {
             writeln!(
                 f,

@@ -168,7 +168,7 @@ impl Constant {
         rows: usize,
         fitted: Option<f64>,
     ) -> Checked<Self> {
-        let usable = rows == 0 || fitted.is_some_and(|it| it > 0.0);
+        let usable = rows == 0 || fitted.is_some_and(|fitted| fitted > 0.0);
         let advice = match list {
             "measurement" => {
                 "no positive stress gives these; a deflection is positive away from the \
@@ -215,16 +215,22 @@ impl Study {
 
 impl File {
     fn check(self) -> Checked<Study> {
-        let (machine, axial, angular) = self.machine.check().map_err(|it| it.within("machine"))?;
-        let material = self.material.check().map_err(|it| it.within("material"))?;
+        let (machine, axial, angular) = self
+            .machine
+            .check()
+            .map_err(|error| error.within("machine"))?;
+        let material = self
+            .material
+            .check()
+            .map_err(|error| error.within("material"))?;
         let mut mill = self
             .cut
             .check(machine, material)
-            .map_err(|it| it.within("cut"))?;
+            .map_err(|error| error.within("cut"))?;
 
         let measurements = self.measurement.iter().enumerate().map(|(index, row)| {
             row.check(mill)
-                .map_err(|it| it.within(format_args!("measurement.{index}")))
+                .map_err(|error| error.within(format_args!("measurement.{index}")))
         });
         let measurements = measurements.collect::<Checked<Vec<_>>>()?;
         let stated = optional("material.stress", self.material.stress, positive)?;
@@ -238,7 +244,10 @@ impl File {
         )?;
         mill.material.stress = stress.used;
 
-        let (wears, variations) = self.sweep.check(mill).map_err(|it| it.within("sweep"))?;
+        let (wears, variations) = self
+            .sweep
+            .check(mill)
+            .map_err(|error| error.within("sweep"))?;
         Ok(Study {
             note: self.note,
             tolerance: optional("tolerance", self.tolerance, positive)?,
@@ -389,7 +398,7 @@ impl SweepTable {
             require(values.len() <= 20, factor.key(), "at most 20 values")?;
             values
                 .iter()
-                .map(|it| Ok((factor, factor.set(mill, Some(*it))?)))
+                .map(|value| Ok((factor, factor.set(mill, Some(*value))?)))
                 .collect()
         }
         let variations = [

@@ -251,8 +251,9 @@ impl fmt::Display for Report {
                         format!("{:.3}", row.distance_m * 1e3),
                         format!("{:.1}", row.part_radius_m * 1e3),
                         format!("{:.2}", row.tilt_rad.to_degrees()),
-                        row.step_over_m
-                            .map_or_else(String::new, |it| format!("{:.3}", it * 1e3)),
+                        row.step_over_m.map_or_else(String::new, |step_over_m| {
+                            format!("{:.3}", step_over_m * 1e3)
+                        }),
                     ]
                 },
             ));

@@ -75,7 +75,7 @@ impl Request<'_> {
         let (room, mut warnings) = room::room(settings, base.simulation());
         let directions = model.directions();
         let reached = |mode: &&Mode| directions.iter().any(|(axis, _)| mode.shape[*axis] != 0.0);
-        if let Some(mode) = settings.structure.modes.iter().find(|it| !reached(it)) {
+        if let Some(mode) = settings.structure.modes.iter().find(|mode| !reached(mode)) {
             warnings.push(format!(
                 "The mode at {} does not move along the support, so no law can damp it, and it may set the limit.",
                 Frequency(mode.frequency())
@@ -191,7 +191,7 @@ impl Bench<'_> {
         };
         let matter = modes
             .iter()
-            .filter(|it| height(it) > 0.1 * height(&modes[0]));
+            .filter(|mode| height(mode) > 0.1 * height(&modes[0]));
         let wave = 1.0 / matter.map(|it| it.frequency()).fold(0.0, f64::max) / self.sample;
         let delay = (latency + model.path_delay()) / self.sample;
         let goal = &self.request.goal;

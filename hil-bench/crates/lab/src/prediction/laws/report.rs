@@ -111,7 +111,7 @@ impl Outcome {
         let carried = effort
             .deepest
             .unwrap_or(if effort.fit < 1.0 { 0.0 } else { f64::INFINITY });
-        let critical = worst.map_or(goal.options.max_depth, |it| it.0);
+        let critical = worst.map_or(goal.options.max_depth, |worst| worst.0);
         let stiffnesses = |error: f64| {
             let plant = system.detuned(error, 0.0);
             let own = move |(axis, left)| (left, plant.supported.structure.static_stiffness(axis));
@@ -321,7 +321,10 @@ impl Comparison {
             let point = |it: &Point| (it.speed_rpm, it.critical_depth_m.unwrap_or(2.0 * top));
             it.boundary.iter().map(point).collect()
         };
-        let best = self.laws.iter().find(|it| Some(it.law) == self.recommended);
+        let best = self
+            .laws
+            .iter()
+            .find(|law| Some(law.law) == self.recommended);
         if let Some(best) = best {
             let chatter = points(best)
                 .into_iter()
@@ -407,7 +410,11 @@ impl fmt::Display for Comparison {
                 "  {law:14}{worst:13}{carried:16}{deflection:12}{peak:18}{noise}"
             )?;
         }
-        let Some(best) = self.laws.iter().find(|it| Some(it.law) == self.recommended) else {
+        let Some(best) = self
+            .laws
+            .iter()
+            .find(|law| Some(law.law) == self.recommended)
+        else {
             return writeln!(f, "\nNo law is recommended.\n");
         };
         writeln!(

@@ -130,7 +130,7 @@ impl Trial {
         let settings = setup.runnable()?.settings;
         let (tooth, depth_m) = settings
             .cut
-            .map_or((0.0, 0.0), |it| (it.tooth_period(), it.depth));
+            .map_or((0.0, 0.0), |cut| (cut.tooth_period(), cut.depth));
         let window = tooth.max(settings.structure.frequency_range().0.recip());
         let arrival = settings.robot.map_or(0.0, |robot| {
             0.5 + robot.ramp_time + setup.simulation().robot_gap / robot.approach_speed

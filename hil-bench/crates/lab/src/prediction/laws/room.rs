@@ -18,7 +18,7 @@ pub(super) fn room(settings: &Settings, simulation: &SimulatedRig) -> (Room, Vec
     let Settings {
         limits, actuator, ..
     } = settings;
-    let desired = settings.support.map_or(0.0, |it| it.force);
+    let desired = settings.support.map_or(0.0, |support| support.force);
     let pull = settings.magnet.map(|magnet| {
         // A swing may peak above the current that the coil stands for ever.
         let current = magnet
@@ -28,8 +28,10 @@ pub(super) fn room(settings: &Settings, simulation: &SimulatedRig) -> (Room, Vec
     });
     let ranges = actuator.saturation.into_iter().chain(pull);
     let most = ranges.fold(OF_LIMIT * limits.force, |most, it| most.min(OF_RANGE * it));
-    let one_way =
-        settings.robot.is_some() || settings.magnet.is_some_and(|it| it.coils == Coils::Single);
+    let one_way = settings.robot.is_some()
+        || settings
+            .magnet
+            .is_some_and(|magnet| magnet.coils == Coils::Single);
 
     let mut room = Room::default();
     for (place, desired) in [desired, 0.0].into_iter().enumerate() {

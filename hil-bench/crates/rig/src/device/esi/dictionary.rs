@@ -55,7 +55,7 @@ pub fn read(dictionary: Node<'_, '_>, shift: Shift) -> BTreeMap<Object, ObjectDe
         }
         let sized = subs
             .into_iter()
-            .filter(|it| (1..=WIDEST).contains(&it.1.bits));
+            .filter(|sub| (1..=WIDEST).contains(&sub.1.bits));
         objects.extend(sized.map(|(sub, it)| (Object(index, sub), it)));
     }
     objects

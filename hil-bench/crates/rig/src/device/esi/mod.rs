@@ -54,7 +54,7 @@ pub fn may_describe(text: &str, products: &[u32]) -> bool {
             .split(['"', '\''])
             .nth(1)
             .and_then(|it| integer(it.trim()));
-        code.is_some_and(|code| products.iter().any(|&it| i64::from(it) == code))
+        code.is_some_and(|code| products.iter().any(|&product| i64::from(product) == code))
     })
 }
 
@@ -144,8 +144,11 @@ impl<'a> Catalogue<'a> {
     ) -> Read<Vec<Slot>> {
         let root = self.document.root_element();
         let references: Vec<_> = children(root, "InfoReference").collect();
-        let texts: Vec<_> = (references.iter().filter_map(|it| neighbours(content(*it)))).collect();
-        let others = texts.iter().map(|it| Document::parse(it.trim_start()));
+        let texts: Vec<_> = (references
+            .iter()
+            .filter_map(|reference| neighbours(content(*reference))))
+        .collect();
+        let others = texts.iter().map(|text| Document::parse(text.trim_start()));
         let others = others.collect::<Result<Vec<_>, _>>()?;
         let mut modules = Vec::new();
         for root in others.iter().map(Document::root_element).chain([root]) {
@@ -165,7 +168,7 @@ impl<'a> Catalogue<'a> {
             let (mut offered, mut default) = (Vec::new(), None);
             for named in children(node, "ModuleIdent") {
                 let ident: u32 = number(named, content(named))?;
-                let module = modules.iter().rfind(|it| it.0 == ident);
+                let module = modules.iter().rfind(|module| module.0 == ident);
                 // The mark is sometimes a number other than 1.
                 let mark = named.attribute("Default").map(str::trim);
                 if mark.is_some_and(|it| it == "true" || integer(it).is_some_and(|it| it != 0)) {
@@ -178,7 +181,11 @@ impl<'a> Catalogue<'a> {
                 offered.extend(module);
             }
             for class in below(node, &["ModuleClass", "Class"]) {
-                offered.extend(modules.iter().filter(|it| it.1 == Some(content(class))));
+                offered.extend(
+                    modules
+                        .iter()
+                        .filter(|module| module.1 == Some(content(class))),
+                );
             }
             let least = attribute::<usize>(node, "MinInstances")?.unwrap_or(0);
             let most = attribute::<usize>(node, "MaxInstances")?.unwrap_or(1);
@@ -229,7 +236,7 @@ fn plain(text: &str) -> String {
     let words: Vec<_> = text
         .split(|it: char| it.is_whitespace() || it.is_control())
         .collect();
-    let words: Vec<_> = words.into_iter().filter(|it| !it.is_empty()).collect();
+    let words: Vec<_> = words.into_iter().filter(|word| !word.is_empty()).collect();
     words.join(" ")
 }
 
@@ -255,7 +262,9 @@ fn shift(slots: Node<'_, '_>, slot: Node<'_, '_>, number: u16) -> Read<Shift> {
 /// Whether a module is an axis of a drive, be it the first or a later one.
 fn has_control_word(module: Node<'_, '_>) -> bool {
     let indices = below(module, &["RxPdo", "Entry", "Index"]);
-    let mut indices = indices.into_iter().filter_map(|it| integer(content(it)));
+    let mut indices = indices
+        .into_iter()
+        .filter_map(|index| integer(content(index)));
     indices.any(|it| it >= 0x6000 && it % 0x800 == DriveObject::ControlWord as i64 % 0x800)
 }
 
@@ -270,7 +279,10 @@ fn objects(
         objects.extend(dictionary::read(node, shift));
     }
     let files = below(owner, &["Profile", "DictionaryFile"]);
-    for text in files.into_iter().filter_map(|it| neighbours(content(it))) {
+    for text in files
+        .into_iter()
+        .filter_map(|file| neighbours(content(file)))
+    {
         if let Ok(document) = Document::parse(text.trim_start())
             && let Some(node) = child(document.root_element(), "Dictionary")
         {

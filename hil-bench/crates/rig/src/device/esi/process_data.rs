@@ -101,7 +101,9 @@ pub fn read_pdos(
             default_block: attribute(node, "Sm")?.and_then(|number| block(profile, number)),
             is_fixed: flag(node, "Fixed"),
             is_mandatory: flag(node, "Mandatory"),
-            excludes: excludes.map(|it| shift.index(it)).collect::<Read<_>>()?,
+            excludes: excludes
+                .map(|exclude| shift.index(exclude))
+                .collect::<Read<_>>()?,
             most_samples: usize::from(most_samples.unwrap_or(1)).min(MAX_SAMPLES),
             lists_samples: false,
         });
@@ -125,10 +127,11 @@ fn read_entry(
 ) -> Read<()> {
     let name = text(node, "Name").to_lowercase().replace([' ', '_'], "");
     let kind = child(node, "DataType");
-    let signed = kind.is_some_and(|it| matches!(content(it), "SINT" | "INT" | "INT24" | "DINT"));
+    let signed =
+        kind.is_some_and(|kind| matches!(content(kind), "SINT" | "INT" | "INT24" | "DINT"));
     let bits = usize::from(field::<u16>(node, "BitLen")?);
-    let is_named = |endings: &[&str]| endings.iter().any(|it| name.ends_with(it));
-    let is_volts = kind.is_some_and(|it| is_ten_volts(it, description));
+    let is_named = |endings: &[&str]| endings.iter().any(|ending| name.ends_with(ending));
+    let is_volts = kind.is_some_and(|kind| is_ten_volts(kind, description));
     let index = shift.index(needed(node, "Index")?)?;
     let mut entry = Entry {
         object: Object(index, optional(node, "SubIndex")?.unwrap_or(0)),
@@ -196,13 +199,13 @@ pub fn read_modes(device: Node<'_, '_>, it: &mut DeviceDescription) -> Read<()> 
     if it
         .pdos
         .iter()
-        .any(|it| it.pdo.oversampled || it.lists_samples)
+        .any(|pdo| pdo.pdo.oversampled || pdo.lists_samples)
     {
         for (mode, divisor) in it.modes.iter_mut().zip(divisors) {
             mode.samples = divisor;
         }
         it.modes
-            .retain(|it| it.samples.is_none_or(|it| it <= MAX_SAMPLES));
+            .retain(|mode| mode.samples.is_none_or(|samples| samples <= MAX_SAMPLES));
     }
     if nodes.is_empty() {
         it.modes.push(ClockMode::default());

@@ -39,7 +39,7 @@ pub fn child<'a>(node: Node<'a, 'a>, name: &'static str) -> Option<Node<'a, 'a>>
 /// The elements at the end of a `path` of tags.
 pub fn below<'a>(node: Node<'a, 'a>, path: &[&'static str]) -> Vec<Node<'a, 'a>> {
     let step = |nodes: Vec<_>, name: &&'static str| {
-        let found = nodes.into_iter().flat_map(|it| children(it, name));
+        let found = nodes.into_iter().flat_map(|node| children(node, name));
         found.collect()
     };
     path.iter().fold(vec![node], step)
@@ -105,12 +105,19 @@ pub fn number<T: TryFrom<i64>>(node: Node<'_, '_>, text: &str) -> Read<T> {
 
 /// Pairs of hexadecimal digits, as bytes in their order on the wire.
 pub fn bytes(text: &str) -> Option<Vec<u8>> {
-    let digits = text.chars().filter(|it| !it.is_whitespace());
-    let digits: Vec<u32> = digits.map(|it| it.to_digit(16)).collect::<Option<_>>()?;
+    let digits = text.chars().filter(|character| !character.is_whitespace());
+    let digits: Vec<u32> = digits
+        .map(|digit| digit.to_digit(16))
+        .collect::<Option<_>>()?;
     let (pairs, []) = digits.as_chunks::<2>() else {
         return None;
     };
-    Some(pairs.iter().map(|it| (it[0] << 4 | it[1]) as u8).collect())
+    Some(
+        pairs
+            .iter()
+            .map(|pair| (pair[0] << 4 | pair[1]) as u8)
+            .collect(),
+    )
 }
 
 pub fn at(node: Node<'_, '_>, problem: &str) -> EsiError {

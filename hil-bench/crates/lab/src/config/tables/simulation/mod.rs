@@ -94,10 +94,14 @@ impl SimulationTable {
     pub fn check(&self, has_magnet: bool) -> Checked<SimulatedRig> {
         let mut rig = SimulatedRig::from(self.simulation()?);
         rig.elapsed = within("elapsed", self.elapsed.unwrap_or_default(), 0.0..=1e8)?;
-        rig.actuators = (self.actuator.check(has_magnet)).map_err(|it| it.within("actuator"))?;
-        rig.sensors = self.sensor.check().map_err(|it| it.within("sensor"))?;
+        rig.actuators =
+            (self.actuator.check(has_magnet)).map_err(|error| error.within("actuator"))?;
+        rig.sensors = self
+            .sensor
+            .check()
+            .map_err(|error| error.within("sensor"))?;
         if let Some(warming) = &self.warming {
-            rig.warming = warming.check().map_err(|it| it.within("warming"))?;
+            rig.warming = warming.check().map_err(|error| error.within("warming"))?;
         }
         rig.force_offset = signed("force_offset", self.force_offset.unwrap_or_default())?;
         rig.force_bandwidth = optional("force_bandwidth", self.force_bandwidth, positive)?;
@@ -108,10 +112,10 @@ impl SimulationTable {
             10.0,
         )?;
         if let Some(robot) = &self.robot {
-            rig.robot = Some(robot.check().map_err(|it| it.within("robot"))?);
+            rig.robot = Some(robot.check().map_err(|error| error.within("robot"))?);
         }
         if let Some(fmu) = &self.fmu {
-            fmu.check().map_err(|it| it.within("fmu"))?;
+            fmu.check().map_err(|error| error.within("fmu"))?;
         }
         Ok(rig)
     }
