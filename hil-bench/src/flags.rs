@@ -8,6 +8,7 @@ use formats::{Columns, Decimal, GivenUnit, ReadOptions, Sensitivity, Separator};
 use lab::config::{Document, Setup};
 use lab::data::FileOptions;
 use lab::error::Result;
+use lab::options::{Choices, DECIMALS, RIGS, Rule, SEPARATORS, rules};
 use lab::prediction::{METHODS, SolverOptions};
 use lab::session::{IoKind, RigOptions};
 use sim_core::stability::Method;
@@ -15,8 +16,23 @@ use units::{Frequency, Length, Ratio};
 
 use crate::output::OutputArgs;
 
-/// The values of a flag, each with its name and its help. A name may be followed by `|alias`.
-pub type Choices<T> = &'static [(T, &'static str, &'static str)];
+/// `command`, with the rules between its options.
+pub fn with_rules(command: clap::Command) -> clap::Command {
+    rules(command.get_name()).fold(command, |command, (name, rule)| match rule {
+        Rule::Or(other) => command.group(
+            clap::ArgGroup::new("either")
+                .args([name, other])
+                .required(true),
+        ),
+        // Unlike `mut_arg`, this keeps the flags in their order.
+        _ => command.mut_args(|flag| match (flag.get_id() == name).then_some(rule) {
+            Some(Rule::Needs(other)) => flag.requires(other),
+            Some(Rule::Excludes(others)) => flag.conflicts_with_all(others),
+            Some(Rule::NeededFor(other, value)) => flag.required_if_eq(other, value),
+            Some(Rule::Or(_)) | None => flag,
+        }),
+    })
+}
 
 /// Reads the name of one of `choices`.
 pub fn choice<T: Copy + Send + Sync>(choices: Choices<T>) -> impl TypedValueParser<Value = T> {
@@ -36,28 +52,6 @@ pub fn choice<T: Copy + Send + Sync>(choices: Choices<T>) -> impl TypedValuePars
         chosen.map(|it| it.0).ok_or("no such choice")
     })
 }
-
-const RIGS: Choices<IoKind> = &[
-    (
-        IoKind::Virtual,
-        "virtual",
-        "The virtual EtherCAT rig, in memory",
-    ),
-    (IoKind::Plant, "plant", "The software plant, without a bus"),
-    (
-        IoKind::Ethercat,
-        "ethercat",
-        "EtherCAT on a network interface: real hardware, or `hil-bench rig`",
-    ),
-];
-const SEPARATORS: Choices<Separator> = &[
-    (Separator::Tab, "tab", ""),
-    (Separator::Semicolon, "semicolon", ""),
-    (Separator::Bar, "bar", ""),
-    (Separator::Comma, "comma", ""),
-    (Separator::Space, "space", ""),
-];
-const DECIMALS: Choices<Decimal> = &[(Decimal::Point, "point", ""), (Decimal::Comma, "comma", "")];
 
 /// The arguments of every command that reads a configuration.
 #[derive(Debug, Clone, clap::Args)]
@@ -88,7 +82,7 @@ pub struct RigArgs {
     #[arg(long, default_value = "virtual", value_parser = choice(RIGS))]
     io: IoKind,
     /// The network interface, for --io ethercat
-    #[arg(long, value_name = "NAME", required_if_eq("io", "ethercat"))]
+    #[arg(long, value_name = "NAME")]
     interface: Option<String>,
     /// Let a simulated rig follow the wall clock, so that a late cycle has consequences
     #[arg(long)]
@@ -167,7 +161,7 @@ pub struct ReadArgs {
     #[arg(long, value_name = "FREQUENCY")]
     frequency_step: Option<Frequency>,
     /// The frequency of its first line [default: 0 Hz]
-    #[arg(long, value_name = "FREQUENCY", requires = "frequency_step")]
+    #[arg(long, value_name = "FREQUENCY")]
     frequency_start: Option<Frequency>,
     /// The headings of a table or a matrix, such as "frequency [Hz],real [m/N],imaginary [m/N]"
     #[arg(long, value_name = "LIST")]

@@ -282,7 +282,7 @@ pub fn discount_tones(trials: &mut [Outcome]) {
         undecided
             && modulus
                 .zip(uncertainty)
-                .is_some_and(|(it, doubt)| (it - 1.0).abs() < doubt)
+                .is_some_and(|(it, uncertainty)| (it - 1.0).abs() < uncertainty)
     };
     let is_suspect = |it: &Outcome| is_neutral(it) && it.side() == Side::Unstable;
     // Plain chatter between two makes them the flanks of an island.

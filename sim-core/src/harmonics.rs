@@ -5,12 +5,9 @@
 //! speed that was asked for, so the comb is first looked for, with [`true_frequency`], and then
 //! taken out, with [`separate`].
 
-use std::cell::RefCell;
-use std::f64::consts::TAU;
-
-use realfft::RealFftPlanner;
-
 use crate::linalg::Complex;
+use crate::spectrum::{LINE_WIDTH, Spectrum, hann, inverse_plan, remove_drift, transform};
+use crate::statistics::median;
 
 /// The fewest turns in which a comb is looked for.
 pub const MIN_TURNS: f64 = 4.0;
@@ -21,8 +18,6 @@ const MAX_HARMONIC: usize = 512;
 const FAINT_LINE: f64 = 4.0;
 /// A line is clear from this many times the power around it. One in a million of white noise is.
 const CLEAR_LINE: f64 = 20.0;
-/// The half width of a line under a Hann window, with a margin, in bins.
-const LINE_WIDTH: f64 = 3.0;
 /// A comb that is less clear than this is one of several that fit.
 const LEAST_CLARITY: f64 = 0.15;
 
@@ -152,7 +147,7 @@ fn best_comb(votes: &[f64], range: [f64; 2], count: usize, teeth: usize) -> Opti
 /// The value that `readings` with their errors agree on, and its error. A reading far from the
 /// others, as when chatter lies beside a harmonic, counts for little.
 fn consensus(readings: &[[f64; 2]]) -> [f64; 2] {
-    let mut value = median(readings.iter().map(|reading| reading[0]).collect());
+    let mut value = median(readings.iter().map(|reading| reading[0]));
     let mut total = 0.0;
     for _ in 0..8 {
         let weight =
@@ -211,37 +206,12 @@ fn remove_harmonics(signal: &mut [f64], step: f64, count: usize) {
         let share = value * hann(index, signal.len()) / signal.len() as f64;
         stencil(index).for_each(|(place, weight)| turn[place] += weight * share);
     }
-    let mut planner = RealFftPlanner::new();
-    let mut lines = vec![Complex::default(); size / 2 + 1];
-    let forward = planner
-        .plan_fft_forward(size)
-        .process(&mut turn, &mut lines);
+    let mut lines = transform(turn.clone(), size);
     lines[count + 1..].fill(Complex::default());
-    let inverse = planner
-        .plan_fft_inverse(size)
-        .process(&mut lines, &mut turn);
-    if forward.and(inverse).is_ok() {
+    if inverse_plan(size).process(&mut lines, &mut turn).is_ok() {
         for (index, value) in signal.iter_mut().enumerate() {
             stencil(index).for_each(|(place, weight)| *value -= weight * turn[place]);
         }
-    }
-}
-
-/// Subtracts the straight line that fits best under a Hann window.
-fn remove_drift(signal: &mut [f64]) {
-    let length = signal.len();
-    let time = |index: usize| index as f64 - (length as f64 - 1.0) / 2.0;
-    let [mut total, mut mean, mut moment, mut spread] = [0.0; 4];
-    for (index, value) in signal.iter().enumerate() {
-        let weight = hann(index, length);
-        total += weight;
-        mean += weight * value;
-        moment += weight * value * time(index);
-        spread += weight * time(index).powi(2);
-    }
-    let slope = if spread > 0.0 { moment / spread } else { 0.0 };
-    for (index, value) in signal.iter_mut().enumerate() {
-        *value -= mean / total + slope * time(index);
     }
 }
 
@@ -256,149 +226,15 @@ pub fn strongest_tone(signal: &[f64], sample_period: f64) -> Option<Tone> {
     })
 }
 
-/// A narrow peak of a spectrum.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Line {
-    /// In Hz.
-    pub frequency: f64,
-    /// Its squared amplitude.
-    pub power: f64,
-    /// That over the power around it.
-    pub prominence: f64,
-}
-
-/// The `most` strongest lines of `signal` below `highest` Hz that have at least this `prominence`,
-/// strongest first. Lines that belong together are about `gap` Hz apart.
-pub(crate) fn lines(
-    signal: &[f64],
-    sample_period: f64,
-    [gap, highest]: [f64; 2],
-    prominence: f64,
-    most: usize,
-) -> Vec<Line> {
-    let Some(spectrum) = Spectrum::new(signal, sample_period) else {
-        return Vec::new();
-    };
-    let places = spectrum.prominence(gap).into_iter().enumerate();
-    // What is left of a drift fills the lowest bins.
-    let places = places.skip((LINE_WIDTH * spectrum.bin) as usize);
-    let peaks = places.filter(|it| it.1 >= prominence).filter_map(|it| {
-        let (place, power) = spectrum.peak(it.0)?;
-        Some(Line {
-            frequency: place * spectrum.spacing,
-            power,
-            prominence: it.1,
-        })
-    });
-    let mut peaks: Vec<Line> = peaks.filter(|line| line.frequency < highest).collect();
-    peaks.sort_by(|a, b| b.power.total_cmp(&a.power));
-    let mut lines: Vec<Line> = Vec::new();
-    for peak in peaks {
-        // The window's side lobes fall with the cube of the distance.
-        let is_lobe_of = |line: &Line| {
-            let bins = (line.frequency - peak.frequency).abs() / (spectrum.bin * spectrum.spacing);
-            peak.power * (bins * (bins * bins - 1.0)).powi(2) < line.power
-        };
-        if lines.len() < most && !lines.iter().any(is_lobe_of) {
-            lines.push(peak);
-        }
-    }
-    lines
-}
-
 /// The squared amplitude of `signal` at equal steps of frequency from zero, and that step in Hz.
 pub fn power_spectrum(signal: &[f64], sample_period: f64) -> Option<(Vec<f64>, f64)> {
     Spectrum::new(signal, sample_period).map(|spectrum| (spectrum.power, spectrum.spacing))
 }
 
-/// A Hann window whose mean is 1.
-pub(crate) fn hann(index: usize, length: usize) -> f64 {
-    1.0 - (TAU * (index as f64 + 0.5) / length as f64).cos()
-}
-
-/// The middle one of `values`; zero if there are none.
-pub(crate) fn median(mut values: Vec<f64>) -> f64 {
-    match values.len() {
-        0 => 0.0,
-        length => *values.select_nth_unstable_by(length / 2, f64::total_cmp).1,
-    }
-}
-
-/// The squared amplitude by frequency, at several places a bin.
-struct Spectrum {
-    power: Vec<f64>,
-    /// From one place to the next, in Hz.
-    spacing: f64,
-    /// The places in a bin, which is one over the signal's length.
-    bin: f64,
-}
-
-impl Spectrum {
-    /// `None` if the signal is very short, constant or not finite.
-    fn new(signal: &[f64], sample_period: f64) -> Option<Self> {
-        let length = Some(signal.len()).filter(|it| *it >= 8)?;
-        let size = (3 * length).next_power_of_two();
-        let mut padded = signal.to_vec();
-        remove_drift(&mut padded);
-        for (index, value) in padded.iter_mut().enumerate() {
-            *value *= 2.0 * hann(index, length) / length as f64;
-        }
-        padded.resize(size, 0.0);
-        // A plan costs as much as several transforms, and a record has hundreds of one size.
-        thread_local!(static PLANNER: RefCell<RealFftPlanner<f64>> = RefCell::default());
-        let transform = PLANNER.with_borrow_mut(|planner| planner.plan_fft_forward(size));
-        let mut lines = transform.make_output_vec();
-        transform.process(&mut padded, &mut lines).ok()?;
-        let power: Vec<f64> = lines.iter().map(Complex::norm_sqr).collect();
-        power.iter().sum::<f64>().is_normal().then(|| Self {
-            power,
-            spacing: 1.0 / (size as f64 * sample_period),
-            bin: size as f64 / length as f64,
-        })
-    }
-
-    /// The power at each place over that around it, for lines that are `gap` Hz apart.
-    fn prominence(&self, gap: f64) -> Vec<f64> {
-        let width = (gap / self.spacing).clamp(32.0 * self.bin, 256.0 * self.bin) as usize;
-        let rounding = 1e-14 * self.power.iter().copied().fold(0.0, f64::max);
-        let blocks = self.power.chunks(width);
-        let floors: Vec<f64> = blocks
-            .map(|block| median(block.to_vec()).max(rounding))
-            .collect();
-        let aside = ((LINE_WIDTH + 1.0) * self.bin) as usize;
-        let of = |(place, power): (usize, &f64)| {
-            // A slope or the broad hump of a mode is no line.
-            let [below, above] = [place.abs_diff(aside), place + aside]
-                .map(|side| self.power.get(side).copied().unwrap_or(f64::INFINITY));
-            power / floors[place / width].max(below.min(above))
-        };
-        self.power.iter().enumerate().map(of).collect()
-    }
-
-    /// The places within so many `bins` of `place`.
-    fn around(&self, place: f64, bins: f64) -> std::ops::RangeInclusive<usize> {
-        let reach = bins * self.bin;
-        (place - reach).ceil() as usize..=((place + reach) as usize).min(self.power.len() - 1)
-    }
-
-    /// Where exactly a peak at `place` is, and its power, if there is one.
-    fn peak(&self, place: usize) -> Option<(f64, f64)> {
-        let &[below, top, above] = self.power.get(place.checked_sub(1)?..place + 2)? else {
-            return None;
-        };
-        (top > below && top >= above && below.min(above) > 0.0).then(|| {
-            let (left, right) = ((top / below).ln(), (top / above).ln());
-            let shift = (left - right) / (2.0 * (left + right));
-            (
-                place as f64 + shift,
-                top * (shift * (left - right) / 4.0).exp(),
-            )
-        })
-    }
-}
-
 #[cfg(test)]
 mod tests {
+    use std::f64::consts::TAU;
+
     use super::*;
     use crate::sensor::Noise;
 

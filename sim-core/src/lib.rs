@@ -32,11 +32,17 @@ pub mod harmonics;
 #[cfg(feature = "std")]
 pub mod identification;
 #[cfg(feature = "std")]
+mod least_squares;
+#[cfg(feature = "std")]
 pub mod linalg;
 #[cfg(feature = "std")]
 pub mod misfit;
 #[cfg(feature = "std")]
+pub mod spectrum;
+#[cfg(feature = "std")]
 pub mod stability;
+#[cfg(feature = "std")]
+mod statistics;
 #[cfg(feature = "std")]
 pub mod verdict;
 #[cfg(feature = "std")]

@@ -6,7 +6,35 @@ use serde::{Deserialize, Serialize};
 use sim_core::Axis;
 use sim_core::structure::{Compliance, Structure};
 
-use super::Scrutiny;
+/// What the check asks of the rig.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Scrutiny {
+    /// Nothing. The sensors are only read at rest.
+    Off,
+    /// A live chain of the right sign, for a model that is yet to be measured.
+    Sign,
+    /// That, and a gain near the model's.
+    #[default]
+    Full,
+}
+
+/// What the latest check measured.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Measurements {
+    /// What it asked for; `None` before any check.
+    pub scrutiny: Option<Scrutiny>,
+    /// Whether it passed. Unlike [`Progress`], this outlasts a later fault.
+    pub passed: bool,
+    /// The gain of the last pulse along each axis that had one.
+    pub gains: [Option<Gain>; 3],
+    /// The strongest pulse, in N.
+    pub peak_force: f64,
+    /// How long it took, in s.
+    pub duration: f64,
+}
 
 /// The largest factor by which the gain may differ from the model's. It is short of 2 by what a
 /// signal path and the noise may hide.

@@ -12,35 +12,21 @@
 mod finding;
 mod pulses;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use sim_core::{Axis, Bounded, Vec3};
 
-pub use finding::{Gain, Mismatch, Symptom};
+pub use finding::{Gain, Measurements, Mismatch, Scrutiny, Symptom};
 
 use crate::RobotPhase;
-use crate::sample::Sample;
 use crate::settings::Settings;
 use crate::time::Samples;
+pub(crate) use pulses::Cycle;
 use pulses::Pulses;
 
 /// How long the sensors are read before any force, in s: three waves of mains hum.
 const LISTENING: f64 = 60e-3;
 /// How long a robot's drives are given to leave operation before they are enabled again, in s.
 const PARKING: f64 = 50e-3;
-
-/// What the check asks of the rig.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Scrutiny {
-    /// Nothing. The sensors are only read at rest.
-    Off,
-    /// A live chain of the right sign, for a model that is yet to be measured.
-    Sign,
-    /// That, and a gain near the model's.
-    #[default]
-    Full,
-}
 
 /// How far the check has come.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
@@ -56,22 +42,6 @@ pub enum Progress {
     Passed,
     /// It was turned off, and the sensors have been read at rest.
     Off,
-}
-
-/// What the latest check measured.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-#[non_exhaustive]
-pub struct Measurements {
-    /// What it asked for; `None` before any check.
-    pub scrutiny: Option<Scrutiny>,
-    /// Whether it passed. Unlike [`Progress`], this outlasts a later fault.
-    pub passed: bool,
-    /// The gain of the last pulse along each axis that had one.
-    pub gains: [Option<Gain>; 3],
-    /// The strongest pulse, in N.
-    pub peak_force: f64,
-    /// How long it took, in s.
-    pub duration: f64,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -91,17 +61,6 @@ enum Stage {
         until: Samples,
     },
     Passed,
-}
-
-/// A cycle, as the check sees it.
-pub(crate) struct Cycle<'a> {
-    pub settings: &'a Settings,
-    /// The first sample of the measured block, and of the planned one.
-    pub measured: Samples,
-    pub planned: Samples,
-    pub samples: &'a [Sample],
-    pub usable: bool,
-    pub robot: Option<RobotPhase>,
 }
 
 #[derive(Default)]

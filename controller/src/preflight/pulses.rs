@@ -8,10 +8,23 @@ use sim_core::structure::ComplianceFit;
 use sim_core::{Axis, Vec3};
 
 use super::finding::{Gain, Symptom, judge};
-use super::{Cycle, Measurements, Scrutiny};
+use super::{Measurements, Scrutiny};
+use crate::RobotPhase;
+use crate::sample::Sample;
 use crate::settings::Settings;
 use crate::settings::robot::light_force;
 use crate::time::Samples;
+
+/// A cycle, as the check sees it.
+pub(crate) struct Cycle<'a> {
+    pub settings: &'a Settings,
+    /// The first sample of the measured block, and of the planned one.
+    pub measured: Samples,
+    pub planned: Samples,
+    pub samples: &'a [Sample],
+    pub usable: bool,
+    pub robot: Option<RobotPhase>,
+}
 
 /// The shortest pulse, in s. An unknown delay of up to a quarter of it does no harm.
 const MIN_LENGTH: f64 = 16e-3;

@@ -4,41 +4,15 @@ use std::f64::consts::TAU;
 
 use sim_core::cutting::{Cut, MAX_TEETH, Process};
 
-use super::{MAX_DELAY_SAMPLES, MAX_EXTRA_LATENCY, Settings, Specification, Spindle};
+use super::refusal::micros;
+use super::{
+    MAX_DELAY_SAMPLES, MAX_EXTRA_LATENCY, Refusal, Settings, Specification, Spindle, require,
+};
 use crate::io::MAX_SAMPLES;
 
 const MAX_HELIX_TURNS: f64 = 16.0;
 /// The most samples in a natural period. The verdict keeps three such periods, in 100 MB.
 const MAX_PERIOD_SAMPLES: f64 = 1e6;
-
-/// Settings that cannot be run.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{key}: {problem}")]
-pub struct Refusal {
-    /// The key to change, such as `support.period`.
-    pub key: &'static str,
-    /// What is wrong, and the remedy.
-    pub problem: String,
-}
-
-pub(crate) fn require(
-    holds: bool,
-    key: &'static str,
-    problem: impl FnOnce() -> String,
-) -> Result<(), Refusal> {
-    if holds {
-        Ok(())
-    } else {
-        Err(Refusal {
-            key,
-            problem: problem(),
-        })
-    }
-}
-
-pub(super) fn micros(time: f64) -> String {
-    format!("{} µs", (time * 1e9).round() / 1e3)
-}
 
 impl Settings {
     /// Checks that the loop can run these settings and that the guard can rely on them.

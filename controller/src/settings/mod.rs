@@ -1,6 +1,7 @@
 //! What the user asked for, in SI units.
 
 mod check;
+mod refusal;
 pub(crate) mod robot;
 mod schedule;
 mod specification;
@@ -14,89 +15,14 @@ use sim_core::magnet::Magnet;
 use sim_core::structure::Structure;
 use sim_core::support::Support;
 
-pub use check::Refusal;
-pub(crate) use check::require;
-pub use schedule::Schedule;
+pub use refusal::Refusal;
+pub(crate) use refusal::require;
+pub use schedule::{MAX_DELAY_SAMPLES, Schedule, Timing};
 pub(crate) use specification::Additions;
 pub use specification::Specification;
 
-use crate::time::Samples;
-
-/// The longest delay, in samples, that the loop remembers: a tooth period or a support's delay.
-pub const MAX_DELAY_SAMPLES: usize = 60_000;
-
 /// The most that [`Timing::extra_latency`] can be, in samples.
 pub const MAX_EXTRA_LATENCY: usize = 400;
-
-/// The loop's timing: `[loop]`.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub struct Timing {
-    /// One bus cycle, in s, from 1 µs to 100 ms.
-    pub period: f64,
-    /// I/O samples a cycle, from 1 to [`MAX_SAMPLES`](crate::io::MAX_SAMPLES). Default 1.
-    pub samples: usize,
-    /// Whether to predict across the latency. Default true.
-    pub compensate: bool,
-    /// Delay of converters, filters and amplifier on top of the bus's cycles, in s. It is
-    /// rounded to whole samples. Default 0.
-    pub extra_latency: f64,
-    /// How fast the estimator follows the sensor, as a multiple of the natural frequency, from 1
-    /// to 100. Higher trusts the sensor more and the model less. Default 7.
-    pub estimator_bandwidth: f64,
-    /// The amplitude of the tap that a run gives the structure, in m; 0 for no tap. Default
-    /// none: a tenth of what the limits and the feed leave room for.
-    pub disturbance: Option<f64>,
-}
-
-impl Timing {
-    /// The default timing for a `period` in s of `samples` samples.
-    pub fn new(period: f64, samples: usize) -> Self {
-        Self {
-            period,
-            samples,
-            compensate: true,
-            extra_latency: 0.0,
-            estimator_bandwidth: 7.0,
-            disturbance: None,
-        }
-    }
-
-    /// The time between samples, in s.
-    pub fn sample_period(&self) -> f64 {
-        self.period / self.samples as f64
-    }
-
-    /// The whole number of samples nearest to `time` seconds.
-    pub fn whole_samples(&self, time: f64) -> usize {
-        (time / self.sample_period()).round() as usize
-    }
-
-    /// [`Self::whole_samples`], typed.
-    pub(crate) fn span(&self, time: f64) -> Samples {
-        Samples(self.whole_samples(time) as i64)
-    }
-
-    /// The number of cycles that start before `time` seconds.
-    pub fn cycles(&self, time: f64) -> u64 {
-        (time / self.period - 1e-6).ceil() as u64
-    }
-
-    /// Samples from a measurement to the earliest force that can always depend on it, with the
-    /// default latency. [`Specification::schedule`] has the one in force.
-    pub fn latency_samples(&self) -> usize {
-        Schedule::new(*self, false).latency_samples()
-    }
-
-    /// [`Self::latency_samples`] in s.
-    pub fn latency(&self) -> f64 {
-        Schedule::new(*self, false).latency()
-    }
-
-    /// The [`Support::delay`] with which this loop executes a support of `period` seconds.
-    pub fn support_delay(&self, period: f64) -> f64 {
-        Schedule::new(*self, false).support_delay(period)
-    }
-}
 
 /// What the guard enforces: `[limits]`.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]

@@ -35,54 +35,70 @@ pub(crate) fn approach_speed(specification: &Specification, margin: f64) -> Opti
     )
 }
 
-/// Checks that the force sensor and the machine's scale can be wired and used.
-pub(crate) fn check_sensors(specification: &Specification) -> Result<(), Refusal> {
-    let (settings, additions) = (&specification.settings, &specification.additions);
-    if let Some(bandwidth) = additions.force_loop {
-        let support = settings.robot.and(settings.support);
-        let is_free = |it: sim_core::support::Support| it.sensor != SupportSensor::Force;
-        require(
-            settings.force_sensor.is_some() && support.is_some_and(is_free),
-            "robot.force_sensor",
-            || {
-                "needs the loop's one force input, and a support that acts; set support.sensor = \"position\"".into()
-            },
-        )?;
-        // Any faster, and its lag would drive the workpiece.
-        let fastest = settings
-            .structure
-            .frequency_range()
-            .0
-            .min(0.2 / reaction_time(specification))
-            / 5.0;
-        require(
-            bandwidth > 0.0 && bandwidth <= fastest,
-            "robot.force_bandwidth",
-            || {
-                format!(
-                    "must be positive and at most {fastest:.1} Hz, well below the lowest mode and the loop's own pace"
-                )
-            },
-        )?;
-    }
-    if let Some(resolution) = additions.feed_resolution {
-        require(
-            !matches!(settings.spindle, Spindle::Encoder { .. }),
-            "robot.feed_resolution",
-            || {
-                "needs the loop's one counter input; set spindle.source = \"pulse\", or remove this key".into()
-            },
-        )?;
-        require(
-            (1e-8..=1e-3).contains(&resolution.abs()),
-            "robot.feed_resolution",
-            || "must be from 10 nm to 1 mm a count, and negative if the scale counts down".into(),
-        )?;
-    }
-    Ok(())
-}
-
 /// The preload of the pre-flight check, in N, for a `desired` one.
 pub(crate) fn light_force(robot: &Robot, desired: f64) -> f64 {
     (0.2 * desired).max(robot.contact_force).min(desired)
+}
+
+impl Specification {
+    /// The speed at which a robot is stopped, in m/s. Default 250 mm/s.
+    pub fn robot_max_speed(&self) -> f64 {
+        (self.additions.robot_max_speed).unwrap_or(DEFAULT_MAX_SPEED)
+    }
+
+    /// The speed at which a robot really approaches, in m/s: the one that is set, or else the
+    /// highest from which it stops within the force limit.
+    pub fn approach_speed(&self) -> Option<f64> {
+        approach_speed(self, STIFFNESS_MARGIN)
+    }
+
+    /// Checks that the force sensor and the machine's scale can be wired and used.
+    pub(super) fn check_robot_sensors(&self) -> Result<(), Refusal> {
+        let (settings, additions) = (&self.settings, &self.additions);
+        if let Some(bandwidth) = additions.force_loop {
+            let support = settings.robot.and(settings.support);
+            let is_free = |it: sim_core::support::Support| it.sensor != SupportSensor::Force;
+            require(
+                settings.force_sensor.is_some() && support.is_some_and(is_free),
+                "robot.force_sensor",
+                || {
+                    "needs the loop's one force input, and a support that acts; set support.sensor = \"position\"".into()
+                },
+            )?;
+            // Any faster, and its lag would drive the workpiece.
+            let fastest = settings
+                .structure
+                .frequency_range()
+                .0
+                .min(0.2 / reaction_time(self))
+                / 5.0;
+            require(
+                bandwidth > 0.0 && bandwidth <= fastest,
+                "robot.force_bandwidth",
+                || {
+                    format!(
+                        "must be positive and at most {fastest:.1} Hz, well below the lowest mode and the loop's own pace"
+                    )
+                },
+            )?;
+        }
+        if let Some(resolution) = additions.feed_resolution {
+            require(
+                !matches!(settings.spindle, Spindle::Encoder { .. }),
+                "robot.feed_resolution",
+                || {
+                    "needs the loop's one counter input; set spindle.source = \"pulse\", or remove this key".into()
+                },
+            )?;
+            require(
+                (1e-8..=1e-3).contains(&resolution.abs()),
+                "robot.feed_resolution",
+                || {
+                    "must be from 10 nm to 1 mm a count, and negative if the scale counts down"
+                        .into()
+                },
+            )?;
+        }
+        Ok(())
+    }
 }

@@ -10,7 +10,7 @@ use sim_core::cutting::ProcessDamping;
 use sim_core::law::Law;
 use sim_core::path::SignalPath;
 
-use super::{Refusal, Schedule, Settings, robot};
+use super::{Refusal, Schedule, Settings};
 use crate::time::{Latency, Samples};
 
 /// Everything the controller is told. Start from [`Settings`], and add to them with the `with_…`
@@ -56,17 +56,17 @@ impl Specification {
     /// Checks that the loop can step this. Recordings are held to it too, so a rule that refuses
     /// what once ran belongs in [`Settings::check_safety`].
     pub fn check(&self) -> Result<(), Refusal> {
-        robot::check_sensors(self)?;
+        self.check_robot_sensors()?;
         let damping = self.additions.process_damping;
-        super::check::require(
+        super::require(
             damping.is_none_or(|damping| damping.is_valid()),
             "cut.process_damping",
             || "must not be negative, and needs a positive diameter".into(),
         )?;
-        super::check::require(self.robot_max_speed() > 0.0, "robot.max_speed", || {
+        super::require(self.robot_max_speed() > 0.0, "robot.max_speed", || {
             "must be positive".into()
         })?;
-        super::check::require(self.path().is_valid(), "actuator", || {
+        super::require(self.path().is_valid(), "actuator", || {
             "a filter of the signal path needs positive frequencies and damping, and no negative delay".into()
         })?;
         self.settings.check_rig_and_cut()?;
@@ -149,17 +149,6 @@ impl Specification {
     pub fn with_feed_resolution(mut self, resolution: f64) -> Self {
         self.additions.feed_resolution = Some(resolution);
         self
-    }
-
-    /// The speed at which a robot is stopped, in m/s. Default 250 mm/s.
-    pub fn robot_max_speed(&self) -> f64 {
-        (self.additions.robot_max_speed).unwrap_or(robot::DEFAULT_MAX_SPEED)
-    }
-
-    /// The speed at which a robot really approaches, in m/s: the one that is set, or else the
-    /// highest from which it stops within the force limit.
-    pub fn approach_speed(&self) -> Option<f64> {
-        robot::approach_speed(self, robot::STIFFNESS_MARGIN)
     }
 
     /// Gives inputs and outputs a frame each, so that a force follows its sample by two cycles in

@@ -5,7 +5,7 @@ use sim_core::law::{Law, MAX_TOOTH_SAMPLES};
 use sim_core::stability::{Supported, System};
 use sim_core::support::Support;
 
-use super::check::require;
+use super::require;
 use super::{Refusal, Specification};
 
 impl Specification {
@@ -117,7 +117,7 @@ impl Specification {
         let waits = !settings.emulate && self.law().is_proportional();
         self.schedule()
             .check_support_period(&self.undesigned(), waits)?;
-        if let Law::Delayed(_) = self.law() {
+        if self.law().looks_back() {
             let samples = settings
                 .cut
                 .map_or(0.0, |cut| cut.tooth_period() / support.period);

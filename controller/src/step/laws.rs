@@ -6,9 +6,9 @@ use sim_core::cutting::{Cutting, Instant, Rotation};
 use sim_core::magnet::Coils;
 use sim_core::{Axis, Vec3};
 
+use super::amplitude::aperiodic_amplitude;
 use super::predictor::{Planned, Predictor};
 use super::support::{Moment, SupportLaw};
-use super::watch::aperiodic_amplitude;
 use crate::Coefficients;
 use crate::settings::Settings;
 use crate::tap::Tapping;

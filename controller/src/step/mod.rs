@@ -3,6 +3,7 @@
 //! Time is a count of samples. In cycle `c` the *measured* block starts at sample `c N`, and the
 //! *planned* block, whose forces are computed now, starts one latency later.
 
+mod amplitude;
 mod commands;
 mod laws;
 mod predictor;
@@ -23,21 +24,10 @@ use crate::settings::OnChatter;
 use crate::time::{Cycles, Samples};
 use crate::{Chirp, Coefficients, Correction, Fault, State};
 use laws::Laws;
+pub use predictor::Prediction;
 use predictor::{Planned, Predictor};
 use spindle::Spindle;
 use watch::Watch;
-
-/// The structure as predicted for the instant at which a force will act.
-#[derive(Debug, Clone, Copy, PartialEq)]
-#[non_exhaustive]
-pub struct Prediction {
-    /// The time since the first sample, in s.
-    pub time: f64,
-    /// The displacement, in m.
-    pub position: Vec3,
-    /// The velocity, in m/s.
-    pub velocity: Vec3,
-}
 
 /// A force law of your own. It is added to the cut and the support while the loop is running,
 /// and passes through the guard with them.

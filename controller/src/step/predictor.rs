@@ -11,13 +11,24 @@ use sim_core::path::{self, PathState};
 use sim_core::structure::Motion;
 use sim_core::{Axis, Vec3};
 
-use super::Prediction;
 use super::zero::Zero;
 use crate::Coefficients;
 use crate::io::{LATENCY_CYCLES, MAX_SAMPLES, Reading};
 use crate::record::Sample;
 use crate::settings::{MAX_DELAY_SAMPLES, MAX_EXTRA_LATENCY};
 use crate::time::Samples;
+
+/// The structure as predicted for the instant at which a force will act.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Prediction {
+    /// The time since the first sample, in s.
+    pub time: f64,
+    /// The displacement, in m.
+    pub position: Vec3,
+    /// The velocity, in m/s.
+    pub velocity: Vec3,
+}
 
 /// Room for every force from those still in the signal path to the end of the planned block.
 pub(super) const QUEUE: usize =

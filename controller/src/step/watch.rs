@@ -6,6 +6,7 @@
 use sim_core::Vec3;
 use sim_core::cutting::Process;
 
+use super::amplitude::{aperiodic_amplitude, rms};
 use super::laws::Laws;
 use super::predictor::Predictor;
 use crate::Coefficients;
@@ -20,8 +21,6 @@ const NEAR_DISPLACEMENT: f64 = 0.6;
 const NEAR_FORCE: f64 = 0.8;
 /// The share of the displacement limit at which any free vibration is stopped, growing or not.
 const LAST_SWING: f64 = 0.85;
-/// Points at which a window is sampled.
-const PHASES: u32 = 16;
 
 #[derive(Default)]
 pub(super) struct Watch {
@@ -162,31 +161,4 @@ fn trend(coefficients: &Coefficients, predictor: &Predictor, laws: &Laws) -> Tre
         false if now > 0.0 || unforced => Trend::Ringing,
         false => Trend::Forced,
     }
-}
-
-/// The root mean square of the motion that does not repeat with the teeth, over the window that
-/// ends `age` samples before the newest measured one.
-pub(super) fn aperiodic_amplitude(
-    coefficients: &Coefficients,
-    predictor: &Predictor,
-    age: f64,
-) -> f64 {
-    let Coefficients {
-        dynamics, rhythm, ..
-    } = coefficients;
-    let [window, lag] = [rhythm.window, rhythm.lag].map(|time| time / dynamics.step());
-    let at = |age: f64| {
-        predictor
-            .history()
-            .before(predictor.newest_measured().0, age)
-    };
-    rms(|phase| rhythm.aperiodic(|lags| at(age + window * phase + lags * lag)))
-}
-
-fn rms(value: impl Fn(f64) -> Vec3) -> f64 {
-    // Golden-ratio phases, so that no frequency falls on the same point of its wave each time.
-    let squares = (0..PHASES)
-        .map(|point| value((f64::from(point) * 0.618_033_988_75).fract()))
-        .map(|it| it.dot(it));
-    (squares.sum::<f64>() / f64::from(PHASES)).sqrt()
 }

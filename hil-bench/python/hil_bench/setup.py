@@ -133,7 +133,7 @@ class Setup:
         self,
         speeds: Speeds | None = None,
         *,
-        law: Literal["proportional", "damper", "delayed", "state-space"] | None = None,
+        law: str | None = None,
         min_stiffness: Ratio | None = None,
         min_period: str | None = None,
         max_period: str | None = None,

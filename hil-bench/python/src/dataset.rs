@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use formats::{Channel, Decimal, Positions, ReadOptions, Separator};
+use formats::{Channel, Positions, ReadOptions};
 use lab::error::Result;
+use lab::options::{DECIMALS, SEPARATORS};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 use serde_json::{Value, json};
@@ -12,15 +13,6 @@ use serde_json::{Value, json};
 use crate::call::{Outcome, call};
 use crate::error::no_channel;
 use crate::keywords::{Given, Keywords, choice, fill};
-
-const SEPARATORS: [(Separator, &str); 5] = [
-    (Separator::Tab, "tab"),
-    (Separator::Semicolon, "semicolon"),
-    (Separator::Bar, "bar"),
-    (Separator::Comma, "comma"),
-    (Separator::Space, "space"),
-];
-const DECIMALS: [(Decimal, &str); 2] = [(Decimal::Point, "point"), (Decimal::Comma, "comma")];
 
 /// What was read. It never changes, so NumPy may look at its numbers for as long as it lives.
 #[pyclass(frozen, module = "hil_bench._native")]
@@ -74,13 +66,12 @@ pub fn read_options(keywords: &mut Keywords) -> Result<ReadOptions> {
     let mut options = ReadOptions {
         unit: keywords.all("unit")?,
         sensitivity: keywords.all("sensitivity")?,
-        separator: keywords.one_by("separator", choice(&SEPARATORS))?,
-        decimal: keywords.one_by("decimal", choice(&DECIMALS))?,
+        separator: keywords.one_by("separator", choice(SEPARATORS))?,
+        decimal: keywords.one_by("decimal", choice(DECIMALS))?,
         columns: keywords.one("columns")?.unwrap_or_default(),
         ..ReadOptions::default()
     };
     fill!(keywords => options: ; optional: rate, frequency_step, frequency_start, sheet);
-    keywords.needs("frequency_start", "frequency_step")?;
     Ok(options)
 }
 

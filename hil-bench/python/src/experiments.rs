@@ -1,12 +1,13 @@
 //! What is done with a set-up: predictions, and work on a rig.
 
 use lab::config::LawName;
-use lab::error::{Error, Result};
-use lab::experiment::calibration::{self, Known, Request};
+use lab::error::Result;
+use lab::experiment::calibration::{self, Request};
 use lab::experiment::sweep::SweepOptions;
+use lab::options::{AVERAGE_COUNTS, KNOWN, RIGS};
 use lab::output::Finished;
 use lab::prediction::{LobesOptions, METHODS, SolverOptions, StabilityReport, TuneOptions};
-use lab::session::{IoKind, RigOptions};
+use lab::session::RigOptions;
 use pyo3::prelude::*;
 use sim_core::stability::Method;
 use units::Range;
@@ -15,19 +16,8 @@ use crate::call::{Outcome, Shown, Stopping, call, call_until, shown};
 use crate::keywords::{Given, Keywords, choice, fill};
 use crate::setup::Setup;
 
-const RIGS: [(IoKind, &str); 3] = [
-    (IoKind::Virtual, "virtual"),
-    (IoKind::Plant, "plant"),
-    (IoKind::Ethercat, "ethercat"),
-];
-const KNOWN: [(Known, &str); 3] = [
-    (Known::Gain, "gain"),
-    (Known::Mass, "mass"),
-    (Known::ForceSensor, "force-sensor"),
-];
-
 fn method(name: &str) -> std::result::Result<Method, String> {
-    choice(&METHODS.map(|it| (it.0, it.1)))(name)
+    choice(&METHODS)(name)
 }
 
 fn solver(keywords: &mut Keywords) -> Result<SolverOptions> {
@@ -40,17 +30,12 @@ fn solver(keywords: &mut Keywords) -> Result<SolverOptions> {
 /// Nobody is asked for consent, so a real interface is armed only by `arm=True`.
 fn rig(keywords: &mut Keywords) -> Result<RigOptions> {
     let mut options = RigOptions {
-        io: keywords.one_by("io", choice(&RIGS))?.unwrap_or_default(),
+        io: keywords.one_by("io", choice(RIGS))?.unwrap_or_default(),
         free_running: keywords.flag("free_running")?,
         arm: keywords.flag("arm")?,
         ..RigOptions::default()
     };
     fill!(keywords => options: ; optional: interface, cpu, capture);
-    if options.io == IoKind::Ethercat && options.interface.is_none() {
-        return Err(Error::input(
-            "io=\"ethercat\" needs `interface`, the network port's name",
-        ));
-    }
     Ok(options)
 }
 
@@ -77,7 +62,6 @@ pub fn stability(setup: &Setup, given: Given, watch: &Bound<'_, PyAny>) -> Outco
     call(watch, move || {
         let solver = solver(&mut keywords)?;
         let folder = Some(keywords.folder()?).filter(|_| keywords.has("out"));
-        keywords.needs("overwrite", "out")?;
         keywords.finish()?;
         shown(&StabilityReport::new(&setup, solver, folder.as_ref())?)
     })
@@ -109,15 +93,13 @@ pub fn tune(setup: &Setup, given: Given, watch: &Bound<'_, PyAny>) -> Outcome<Sh
     let (setup, mut keywords) = (setup.0.clone(), Keywords::new("tune", given));
     call(watch, move || {
         let mut options = TuneOptions {
-            law: keywords.one_by("law", choice(&LawName::ALL.map(|it| (it.0, it.1))))?,
+            law: keywords.one_by("law", choice(&LawName::ALL.map(|it| (it.0, it.1, ""))))?,
             speeds: keywords.values("speeds")?,
             solver: solver(&mut keywords)?,
             ..TuneOptions::default()
         };
         fill!(keywords => options: min_gain, max_gain, damping_uncertainty;
             optional: min_stiffness, min_period, max_period, max_deflection, load, frequency_uncertainty);
-        keywords.needs("load", "max_deflection")?;
-        keywords.needs("max_deflection", "load")?;
         let folder = keywords.folder()?;
         keywords.finish()?;
         shown(&options.run(&setup, &folder)?)
@@ -132,11 +114,11 @@ pub fn calibrate(setup: &Setup, given: Given, watch: &Bound<'_, PyAny>) -> Outco
         let mut request = Request {
             band: keywords.one_by("band", Range::interval)?,
             force: keywords.one("force")?,
-            known: keywords.one_by("known", choice(&KNOWN))?,
+            known: keywords.one_by("known", choice(KNOWN))?,
             ..Request::default()
         };
         request.averages = keywords
-            .count("averages", 2..=1000)?
+            .count("averages", AVERAGE_COUNTS)?
             .unwrap_or(request.averages);
         let (rig, folder) = (rig(&mut keywords)?, keywords.folder()?);
         keywords.finish()?;
@@ -163,14 +145,6 @@ pub fn sweep(setup: &Setup, given: Given, watch: &Bound<'_, PyAny>) -> Outcome<S
             ..SweepOptions::default()
         };
         fill!(keywords => options: resolution; optional: depths, knock, periods, gains, resume);
-        keywords.excludes("depths", &["max_depth"])?;
-        keywords.needs("periods", "gains")?;
-        keywords.needs("gains", "periods")?;
-        keywords.excludes(
-            "periods",
-            &["speeds", "depths", "resolution", "baseline", "knock"],
-        )?;
-        keywords.excludes("periods", &["compare", "max_depth", "method"])?;
         let (rig, folder) = (rig(&mut keywords)?, keywords.folder()?);
         keywords.finish()?;
         let Finished { report, error } = options.run(&setup, &rig, &folder, |_, _| Ok(None))?;

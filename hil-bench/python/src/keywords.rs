@@ -8,6 +8,7 @@ use std::str::FromStr;
 
 use lab::config::nearest;
 use lab::error::{Error, Result};
+use lab::options::{Rule, rules};
 use lab::output::Folder;
 use units::{Quantity, Range};
 
@@ -76,22 +77,24 @@ impl Keywords {
 
     /// Whether `name` was given as `True`.
     pub fn flag(&mut self, name: &str) -> Result<bool> {
-        let value = self.one_by(name, choice(&[(true, "True"), (false, "False")]))?;
+        let value = self.one_by(name, choice(&[(true, "True", ""), (false, "False", "")]))?;
         Ok(value == Some(true))
     }
 
     /// A whole number that must lie in `range`.
-    pub fn count<T: FromStr + PartialOrd + Display>(
+    pub fn count<T: TryFrom<i64>>(
         &mut self,
         name: &str,
-        range: RangeInclusive<T>,
+        range: RangeInclusive<i64>,
     ) -> Result<Option<T>> {
         let (least, most) = (range.start(), range.end());
         self.one_by(name, |text| {
-            let count = text.parse().ok().filter(|it| range.contains(it));
-            count.ok_or_else(|| {
-                format!("expected a whole number from {least} to {most}, not {text}")
-            })
+            let count = text.parse().ok().filter(|count| range.contains(count));
+            count
+                .and_then(|count| T::try_from(count).ok())
+                .ok_or_else(|| {
+                    format!("expected a whole number from {least} to {most}, not {text}")
+                })
         })
     }
 
@@ -131,24 +134,28 @@ impl Keywords {
         value.ok_or_else(|| refusal(name, "this must be given"))
     }
 
-    /// Refuses `name` without `other`.
-    pub fn needs(&self, name: &str, other: &str) -> Result<()> {
-        match self.has(name) && !self.has(other) {
-            true => Err(refusal(name, format_args!("this needs `{other}` too"))),
-            false => Ok(()),
+    /// The refusal, if the option `name` breaks `rule`.
+    fn breach(&self, name: &str, rule: Rule) -> Option<Error> {
+        let has = self.has(name);
+        match rule {
+            Rule::Needs(other) => (has && !self.has(other))
+                .then(|| refusal(name, format_args!("this needs `{other}` too"))),
+            Rule::Excludes(others) => (others.iter().find(|other| has && self.has(other)))
+                .map(|other| refusal(name, format_args!("this cannot go with `{other}`"))),
+            Rule::Or(other) => (has == self.has(other))
+                .then(|| Error::input(format!("give either `{name}` or `{other}`"))),
+            Rule::NeededFor(other, value) => (!has && self.given.get(other)? == &[value])
+                .then(|| Error::input(format!("{other}=\"{value}\" needs `{name}`"))),
         }
     }
 
-    /// Refuses `name` with any of `others`.
-    pub fn excludes(&self, name: &str, others: &[&str]) -> Result<()> {
-        match others.iter().find(|it| self.has(name) && self.has(it)) {
-            Some(other) => Err(refusal(name, format_args!("this cannot go with `{other}`"))),
-            None => Ok(()),
-        }
-    }
-
-    /// Refuses a keyword that nothing has asked for.
+    /// Refuses keywords that break a rule, and one that nothing has asked for.
     pub fn finish(self) -> Result<()> {
+        let mut rules =
+            rules(self.function).filter(|(name, _)| self.known.iter().any(|known| known == name));
+        if let Some(error) = rules.find_map(|(name, rule)| self.breach(name, rule)) {
+            return Err(error);
+        }
         let Some(name) = self.given.keys().find(|it| !self.known.contains(it)) else {
             return Ok(());
         };
@@ -164,7 +171,9 @@ impl Keywords {
 }
 
 /// Reads the name of one of `choices`.
-pub fn choice<T: Copy>(choices: &[(T, &str)]) -> impl Fn(&str) -> std::result::Result<T, String> {
+pub fn choice<T: Copy>(
+    choices: &[(T, &str, &str)],
+) -> impl Fn(&str) -> std::result::Result<T, String> {
     move |text| {
         let chosen = choices.iter().find(|choice| choice.1 == text);
         chosen.map(|it| it.0).ok_or_else(|| {

@@ -3,18 +3,16 @@
 use formats::{Dataset, ReadOptions};
 use lab::data::FileOptions;
 use lab::data::chatter::ChatterOptions;
-use lab::data::cutting::{Direction, FitOptions, Law};
+use lab::data::cutting::{Direction, FitOptions};
 use lab::data::modal::{CurveOptions, ModalOptions};
-use lab::error::{Error, Result};
+use lab::error::Result;
+use lab::options::{LAWS, MODEL_ORDERS, TOOTH_COUNTS};
 use pyo3::prelude::*;
-use sim_core::cutting::MAX_TEETH;
 use units::Range;
 
 use crate::call::{Outcome, Shown, call, shown};
 use crate::dataset::{Source, read_options};
 use crate::keywords::{Given, Keywords, choice, fill};
-
-const LAWS: [(Law, &str); 2] = [(Law::Power, "power"), (Law::Linear, "linear")];
 
 fn file_options(keywords: &mut Keywords) -> Result<FileOptions> {
     Ok(FileOptions {
@@ -25,7 +23,7 @@ fn file_options(keywords: &mut Keywords) -> Result<FileOptions> {
 }
 
 fn teeth(keywords: &mut Keywords) -> Result<u8> {
-    Keywords::required("teeth", keywords.count("teeth", 1..=MAX_TEETH as u8)?)
+    Keywords::required("teeth", keywords.count("teeth", TOOTH_COUNTS)?)
 }
 
 fn load(sources: Vec<Source>, options: &ReadOptions) -> Result<Vec<Dataset>> {
@@ -50,13 +48,14 @@ pub fn modes(sources: Vec<Source>, given: Given, watch: &Bound<'_, PyAny>) -> Ou
             ..CurveOptions::default()
         };
         fill!(keywords => curves: ; optional: delay, force, block);
-        keywords.excludes("continuous", &["keep_flawed"])?;
         let mut options = ModalOptions {
             curves,
             at: keywords.one("at")?,
             ..ModalOptions::default()
         };
-        options.order = keywords.count("order", 8..=240)?.unwrap_or(options.order);
+        options.order = keywords
+            .count("order", MODEL_ORDERS)?
+            .unwrap_or(options.order);
         let files = file_options(&mut keywords)?;
         keywords.finish()?;
         let datasets = load(sources, &files.read)?;
@@ -79,7 +78,7 @@ pub fn fit(
             Direction::named(text).ok_or("expected up, down or centred")
         })?;
         let options = FitOptions {
-            law: Keywords::required("law", keywords.one_by("law", choice(&LAWS))?)?,
+            law: Keywords::required("law", keywords.one_by("law", choice(LAWS))?)?,
             direction: Keywords::required("direction", direction)?,
             teeth: teeth(&mut keywords)?,
             diameter: Keywords::required("diameter", keywords.one("diameter")?)?,
@@ -89,9 +88,6 @@ pub fn fit(
             speed: keywords.one("speed")?,
             axes: keywords.one("axes")?,
         };
-        if keywords.has("width") == keywords.has("radial_immersion") {
-            return Err(Error::input("give either `width` or `radial_immersion`"));
-        }
         let files = file_options(&mut keywords)?;
         keywords.finish()?;
         let (table, records) = (table.load(&files.read)?, load(records, &files.read)?);

@@ -2,28 +2,11 @@
 
 use lab::error::Result;
 use lab::experiment::calibration::{AVERAGES, Known, Request, calibrate};
+use lab::options::{AVERAGE_COUNTS, KNOWN};
 use units::{Force, Frequency, Range};
 
-use crate::flags::{Choices, ConfigArgs, RigArgs, choice};
+use crate::flags::{ConfigArgs, RigArgs, choice};
 use crate::output::{Exit, OutputArgs};
-
-const KNOWN: Choices<Known> = &[
-    (
-        Known::Gain,
-        "gain",
-        "actuator.gain is right: find the modal masses",
-    ),
-    (
-        Known::Mass,
-        "mass",
-        "The modal masses of [plant] are right: find the gain",
-    ),
-    (
-        Known::ForceSensor,
-        "force-sensor",
-        "The support's force sensor is right: find both",
-    ),
-];
 
 /// Shake the structure, identify its modes and the signal path, and write a set-up with them
 #[derive(clap::Args)]
@@ -51,7 +34,7 @@ struct RequestArgs {
     #[arg(long)]
     force: Option<Force>,
     /// Chirps to average along each axis
-    #[arg(long, value_name = "COUNT", default_value_t = AVERAGES, value_parser = clap::value_parser!(u32).range(2..=1000))]
+    #[arg(long, value_name = "COUNT", default_value_t = AVERAGES, value_parser = clap::value_parser!(u32).range(AVERAGE_COUNTS))]
     averages: u32,
     /// What is known already [default: force-sensor if there is one, else gain]
     #[arg(long, value_parser = choice(KNOWN))]

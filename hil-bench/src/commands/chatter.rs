@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use lab::config::Setup;
 use lab::data::chatter::ChatterOptions;
 use lab::error::Result;
-use sim_core::cutting::MAX_TEETH;
+use lab::options::TOOTH_COUNTS;
 use units::{Range, Speed, Time};
 
 use crate::flags::ReadArgs;
@@ -24,7 +24,7 @@ pub struct Args {
     /// A record in any format that `inspect` reads, or a list of records
     file: PathBuf,
     /// The number of teeth
-    #[arg(long, value_parser = clap::value_parser!(u8).range(1..=MAX_TEETH as i64))]
+    #[arg(long, value_parser = clap::value_parser!(u8).range(TOOTH_COUNTS))]
     teeth: u8,
     /// The programmed spindle speed; the true one is found within 5% of it
     #[arg(long)]

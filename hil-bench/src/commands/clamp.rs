@@ -1,7 +1,7 @@
 //! `hil-bench clamp`.
 
 use lab::error::Result;
-use lab::face_milling::clamping::{Report, Study};
+use lab::face_milling::clamping::{Report, Study, figure};
 use units::{Range, Speed};
 
 use crate::flags::ConfigArgs;
@@ -35,7 +35,7 @@ pub fn execute(args: Args) -> Result<Exit> {
     let candidates = study.candidates(&args.only, speeds.as_deref())?;
     let files = args.output.files(&document.name())?;
     let mut report = Report::simulate(&study, candidates, lab::interrupt::catch())?;
-    report.write(&files)?;
+    report.write(&files, &figure(&report))?;
     args.output.report(&report, &report)?;
     Ok(Exit::Done)
 }

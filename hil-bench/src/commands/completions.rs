@@ -1,6 +1,5 @@
 //! `hil-bench completions`.
 
-use clap::CommandFactory;
 use lab::error::Result;
 
 use crate::output;
@@ -15,14 +14,9 @@ pub struct Args {
     shell: clap_complete::Shell,
 }
 
-pub fn execute(args: Args) -> Result<Exit> {
+pub fn execute(args: Args, mut program: clap::Command) -> Result<Exit> {
     let mut script = Vec::new();
-    clap_complete::generate(
-        args.shell,
-        &mut super::Program::command(),
-        "hil-bench",
-        &mut script,
-    );
+    clap_complete::generate(args.shell, &mut program, "hil-bench", &mut script);
     output::print(String::from_utf8_lossy(&script))?;
     Ok(Exit::Done)
 }

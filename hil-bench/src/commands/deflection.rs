@@ -1,7 +1,7 @@
 //! `hil-bench deflection`.
 
 use lab::error::Result;
-use lab::face_milling::deflection::{Report, Study};
+use lab::face_milling::deflection::{Report, Study, figure};
 
 use crate::flags::ConfigArgs;
 use crate::output::Exit;
@@ -21,7 +21,7 @@ pub struct Args {
 pub fn execute(args: Args) -> Result<Exit> {
     let document = args.config.document()?;
     let mut report = Report::new(&Study::read(&document)?);
-    report.write(&args.output.files(&document.name())?)?;
+    report.write(&args.output.files(&document.name())?, &figure(&report))?;
     args.output.report(&report, &report)?;
     Ok(Exit::Done)
 }

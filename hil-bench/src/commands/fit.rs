@@ -4,29 +4,11 @@ use std::path::PathBuf;
 
 use lab::data::cutting::{Axes, Direction, FitOptions, Law};
 use lab::error::Result;
-use sim_core::cutting::MAX_TEETH;
+use lab::options::{DIRECTIONS, LAWS, TOOTH_COUNTS};
 use units::{Length, Ratio, Speed};
 
-use crate::flags::{Choices, FilesArgs, choice};
+use crate::flags::{FilesArgs, choice};
 use crate::output::Exit;
-
-const LAWS: Choices<Law> = &[
-    (
-        Law::Power,
-        "power",
-        "F = C t^x s^y V^z, from the peak force of each tooth",
-    ),
-    (
-        Law::Linear,
-        "linear",
-        "Cutting and edge coefficients, from mean forces at several feeds",
-    ),
-];
-const DIRECTIONS: Choices<Direction> = &[
-    (Direction::Up, "up", ""),
-    (Direction::Down, "down", ""),
-    (Direction::Centred, "centred|centered", ""),
-];
 
 /// Fit a cutting-force law to dynamometer runs, and write it as a cut
 ///
@@ -48,7 +30,6 @@ pub struct Args {
 }
 
 #[derive(Debug, clap::Args)]
-#[command(group = clap::ArgGroup::new("engagement").required(true))]
 struct FitArgs {
     /// The law to fit
     #[arg(long, value_parser = choice(LAWS))]
@@ -57,16 +38,16 @@ struct FitArgs {
     #[arg(long, value_parser = choice(DIRECTIONS))]
     direction: Direction,
     /// The number of teeth
-    #[arg(long, value_parser = clap::value_parser!(u8).range(1..=MAX_TEETH as i64))]
+    #[arg(long, value_parser = clap::value_parser!(u8).range(TOOTH_COUNTS))]
     teeth: u8,
     /// The cutter's diameter
     #[arg(long, value_name = "LENGTH")]
     diameter: Length,
     /// The width of cut
-    #[arg(long, value_name = "LENGTH", group = "engagement")]
+    #[arg(long, value_name = "LENGTH")]
     width: Option<Length>,
     /// The width of cut over the diameter
-    #[arg(long, value_name = "RATIO", group = "engagement")]
+    #[arg(long, value_name = "RATIO")]
     radial_immersion: Option<Ratio>,
     /// The depth of all runs, if the table has no such column
     #[arg(long, value_name = "LENGTH")]

@@ -81,6 +81,10 @@ enum Command {
     Completions(completions::Args),
 }
 
+fn program() -> clap::Command {
+    Program::command().mut_subcommands(crate::flags::with_rules)
+}
+
 /// Runs the command given on the command line.
 pub fn main() -> ExitCode {
     ExitCode::from(execute(std::env::args_os()))
@@ -89,7 +93,7 @@ pub fn main() -> ExitCode {
 /// Runs the command that `arguments` give after the program's name, and returns its exit status.
 /// It takes over the process's signals, and ends the process if it cannot read the arguments.
 pub fn execute(arguments: impl IntoIterator<Item = OsString>) -> u8 {
-    let matches = help::grouped(Program::command()).get_matches_from(arguments);
+    let matches = help::grouped(program()).get_matches_from(arguments);
     let Program { verbose, command } =
         Program::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     log_to_standard_error(verbose);
@@ -117,7 +121,7 @@ pub fn execute(arguments: impl IntoIterator<Item = OsString>) -> u8 {
         Command::Doctor(args) => doctor::execute(args),
         Command::Rig(args) => rig::execute(args),
         Command::Schema(args) => schema::execute(args),
-        Command::Completions(args) => completions::execute(args),
+        Command::Completions(args) => completions::execute(args, program()),
     };
     console::drain(Duration::from_secs(5));
     let exit = result.unwrap_or_else(|error| {

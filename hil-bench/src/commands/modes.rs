@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use lab::data::modal::{CurveOptions, Link, ModalOptions};
 use lab::error::Result;
+use lab::options::MODEL_ORDERS;
 use sim_core::identification::Search;
 use units::{Frequency, Range, Time};
 
@@ -29,7 +30,7 @@ pub struct Args {
     #[arg(
         long,
         default_value_t = Search::ORDER as u16,
-        value_parser = clap::value_parser!(u16).range(8..=240)
+        value_parser = clap::value_parser!(u16).range(MODEL_ORDERS)
     )]
     order: u16,
     #[command(flatten)]
@@ -70,7 +71,7 @@ pub struct CurveArgs {
     #[arg(long)]
     keep_flawed: bool,
     /// The force is continuous, as from a shaker: average overlapping Hann windows
-    #[arg(long, conflicts_with = "keep_flawed")]
+    #[arg(long)]
     continuous: bool,
 }
 

@@ -4,11 +4,12 @@ use std::path::PathBuf;
 
 use lab::config::Document;
 use lab::error::Result;
-use lab::face_milling::oblique::{Report, Settings, Side};
+use lab::face_milling::oblique::{Report, Settings, Side, figure};
 use units::{Angle, Length};
 
-use crate::flags::{Choices, ReadArgs, choice};
+use crate::flags::{ReadArgs, choice};
 use crate::output::{Exit, OutputArgs};
+use lab::options::Choices;
 
 const SIDES: Choices<Side> = &[
     (Side::Below, "below", ""),
@@ -111,7 +112,7 @@ pub fn execute(args: Args) -> Result<Exit> {
         None => (flags, "oblique".to_owned()),
     };
     let mut report = Report::new(&settings.study(&args.reading.into())?)?;
-    report.write(&args.output.files(&stem)?)?;
+    report.write(&args.output.files(&stem)?, &figure(&report))?;
     args.output.report(&report, &report)?;
     Ok(Exit::Done)
 }

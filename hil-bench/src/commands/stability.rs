@@ -23,7 +23,7 @@ pub struct Args {
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
     /// Replace an earlier result instead of taking the next free name
-    #[arg(long, requires = "out")]
+    #[arg(long)]
     overwrite: bool,
 }
 

@@ -25,7 +25,7 @@ pub struct Args {
     #[arg(long, value_name = "FROM:TO:COUNT")]
     speeds: Option<Range<Speed>>,
     /// Try all these depths at each speed, which finds islands, and go no deeper
-    #[arg(long, value_name = "FROM:TO:COUNT", conflicts_with = "max_depth")]
+    #[arg(long, value_name = "FROM:TO:COUNT")]
     depths: Option<Range<Length>>,
     /// How near a stable and an unstable depth must be to end the search, from 0.1% to 50%
     #[arg(long, value_name = "RATIO", default_value = "2%")]
@@ -37,16 +37,10 @@ pub struct Args {
     #[arg(long, value_name = "LENGTH")]
     knock: Option<Length>,
     /// Sweep the support alone, over these periods, in place of a cut
-    #[arg(long, value_name = "FROM:TO:COUNT", requires = "gains")]
-    #[arg(conflicts_with_all = ["speeds", "depths", "resolution", "baseline", "knock", "compare", "max_depth", "method"])]
+    #[arg(long, value_name = "FROM:TO:COUNT")]
     periods: Option<Range<Time>>,
     /// The gains for --periods
-    #[arg(
-        long,
-        value_name = "FROM:TO:COUNT",
-        requires = "periods",
-        allow_hyphen_values = true
-    )]
+    #[arg(long, value_name = "FROM:TO:COUNT", allow_hyphen_values = true)]
     gains: Option<Range<Ratio>>,
     /// Identify the structure first, and sweep with that model
     #[arg(long)]

@@ -41,15 +41,10 @@ pub struct Args {
     #[arg(long, value_name = "GAIN", default_value = "2")]
     max_gain: Ratio,
     /// The largest static deflection under --load
-    #[arg(long, value_name = "LENGTH", requires = "load")]
+    #[arg(long, value_name = "LENGTH")]
     max_deflection: Option<Length>,
     /// The steady force along the support for --max-deflection
-    #[arg(
-        long,
-        value_name = "FORCE",
-        allow_hyphen_values = true,
-        requires = "max_deflection"
-    )]
+    #[arg(long, value_name = "FORCE", allow_hyphen_values = true)]
     load: Option<Force>,
     /// How far the natural frequencies may be off, either way [default: 5%; 0 for the P law at any cost]
     #[arg(long, value_name = "RATIO")]

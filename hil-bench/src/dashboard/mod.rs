@@ -16,6 +16,7 @@ mod lobes;
 mod monitor;
 mod orders;
 mod playback;
+mod refusal;
 mod scope;
 mod server;
 mod status;
@@ -95,14 +96,14 @@ impl Dashboard {
         let settings = specification.settings;
         // A sweep of the support alone never switches its cut on, so it has no lobes.
         let (mode, cut, speeds) = match role {
-            Role::Run => (Mode::Run, setup.physics().described_cut, None),
+            Role::Run => (Mode::Run, setup.model().described_cut, None),
             Role::Sweep { speeds } => (Mode::Sweep, settings.cut, Some(speeds)),
         };
         let scope = Arc::new(Scope::live(&settings));
         let name = setup.document().name();
         let mut monitor =
             Monitor::new(mode, name, rig.describe(), &specification, scope.channels());
-        monitor.read_knobs(Some(setup.physics()));
+        monitor.read_knobs(Some(setup.model()));
         let (receiver, sender) = orders::channel(mode);
         let lobes = LobeCache::new(cut, speeds)?;
         let server = Server::start(address, monitor.snapshot(), scope.clone(), lobes, sender)?;
@@ -132,7 +133,7 @@ impl View for Dashboard {
         let preflight = Some(session.preflight());
         let checked = std::mem::replace(&mut self.monitor.status.preflight, preflight) != preflight;
         if ordered || eventful || checked || self.refreshed.elapsed() >= REFRESH {
-            self.monitor.read_knobs(Some(session.setup().physics()));
+            self.monitor.read_knobs(Some(session.setup().model()));
             self.monitor.read_analysis(session.analysis());
             self.monitor.status.dropped_cycles = session.dropped_cycles();
             // Until then the run has no cycle, and takes no command.

@@ -8,9 +8,9 @@ use controller::record::CycleRecord;
 use controller::settings::Specification;
 use controller::{Command, Fault};
 use lab::bus::explain;
-use lab::config::Physics;
+use lab::config::{LawName, Model};
 use lab::session::{Analysis, Batch};
-use sim_core::law::Law;
+
 use units::Speed;
 
 use super::journal::{EventKind, Journal};
@@ -132,13 +132,11 @@ impl Monitor {
         }
     }
 
-    /// Shows the values in force, and those that `physics` has for what is switched off.
-    pub fn read_knobs(&mut self, physics: Option<&Physics>) {
+    /// Shows the values in force, and those that `model` has for what is switched off.
+    pub fn read_knobs(&mut self, model: Option<&Model>) {
         let specification = self.journal.specification_at(f64::INFINITY);
         let (settings, law) = (&specification.settings, specification.law());
-        let cut = settings
-            .cut
-            .or(physics.and_then(|physics| physics.described_cut));
+        let cut = settings.cut.or(model.and_then(|model| model.described_cut));
         self.status.cut = cut.map(|cut| CutKnobs {
             speed_rpm: Speed(cut.speed).rpm(),
             depth_m: cut.depth,
@@ -146,15 +144,13 @@ impl Monitor {
         });
         let support = settings
             .support
-            .or(physics.and_then(|physics| physics.described_support));
+            .or(model.and_then(|model| model.described_support));
         self.status.support = support.map(|support| SupportKnobs {
             enabled: settings.support.is_some(),
             law: law.name(),
             gain: support.gain,
-            damper: match law {
-                Law::Damper(damper) | Law::Delayed(damper) => Some(*damper),
-                _ => None,
-            },
+            damper: law.damper().copied(),
+            laws: LawName::ALL.map(|(_, name, _)| name),
             force_n: support.force,
         });
     }
@@ -180,12 +176,7 @@ impl Monitor {
         status.state = self.last.state.name();
         status.robot = self.last.robot;
         status.journal_revision = self.journal.revision;
-        // One late cycle of the host says nothing about a device.
-        let trouble = self
-            .last
-            .trouble
-            .map(Trouble::cause)
-            .filter(|it| !it.is_lateness());
+        let trouble = lab::session::bus_trouble(self.last.trouble);
         let names: Vec<_> = self
             .status
             .devices

@@ -10,28 +10,15 @@ use axum::http::StatusCode;
 use controller::io::LATENCY_CYCLES;
 use controller::preflight::Progress;
 use controller::{Command, RobotPhase, State};
-use lab::config::{Physics, Setup};
+use lab::config::{LawName, Model, Setup};
 use lab::session::{Batch, Session};
 use serde::Deserialize;
 use serde_json::{Map, Value};
 use tokio::sync::{mpsc, oneshot};
 
-use super::server::Refusal;
+use super::refusal::Refusal;
 use super::status::Mode;
 
-/// All that a client may change.
-const KNOBS: [&str; 10] = [
-    "cut.speed",
-    "cut.depth",
-    "support.enabled",
-    "support.law",
-    "support.gain",
-    "support.damper.damping_ratio",
-    "support.damper.bandwidth",
-    "support.delayed.damping_ratio",
-    "support.delayed.bandwidth",
-    "support.force",
-];
 /// Commands a second from all clients together, and the most in one burst.
 const RATE: f64 = 20.0;
 /// A command that has not been taken by then is withdrawn, lest it act when nobody expects it.
@@ -228,17 +215,15 @@ fn carry_out(
 }
 
 fn set(settings: &Map<String, Value>, session: &mut Session<'_>) -> Answer {
-    let physics = session.setup().physics();
-    let each = settings
-        .iter()
-        .map(|(key, it)| assignment(key, it, physics));
+    let model = session.setup().model();
+    let each = settings.iter().map(|(key, it)| assignment(key, it, model));
     let assignments = each.collect::<Result<Vec<_>, _>>()?;
     if assignments.is_empty() {
         return Err(invalid("settings is empty; name a key such as cut.depth"));
     }
     let next = session.setup().changed_in_run(&assignments);
     let next = next.map_err(invalid)?;
-    let (before, after) = (physics, next.physics());
+    let (before, after) = (model, next.model());
     // Switching off is always allowed. A gain set while off is checked, as an event may switch on.
     let switches_on = before.support.is_none() && after.support.is_some();
     if switches_on || (before.described_support, before.law) != (after.described_support, after.law)
@@ -248,23 +233,38 @@ fn set(settings: &Map<String, Value>, session: &mut Session<'_>) -> Answer {
     session.change(&assignments).map_err(invalid)
 }
 
-fn assignment(
-    key: &str,
-    value: &Value,
-    physics: &Physics,
-) -> Result<(String, toml::Value), Refusal> {
+/// All that a client may change.
+fn knobs() -> Vec<String> {
+    let common = [
+        "cut.speed",
+        "cut.depth",
+        "support.enabled",
+        "support.law",
+        "support.gain",
+        "support.force",
+    ];
+    let dampers = LawName::ALL
+        .into_iter()
+        .filter(|(law, ..)| law.of_damper().is_some());
+    let own = dampers.flat_map(|(_, law, _)| {
+        ["damping_ratio", "bandwidth"].map(|key| format!("support.{law}.{key}"))
+    });
+    common.map(String::from).into_iter().chain(own).collect()
+}
+
+fn assignment(key: &str, value: &Value, model: &Model) -> Result<(String, toml::Value), Refusal> {
     let value = match value {
-        _ if !KNOBS.contains(&key) => Err(format!(
+        _ if !knobs().iter().any(|knob| knob == key) => Err(format!(
             "cannot be changed from the dashboard; only {} can",
-            KNOBS.join(", ")
+            knobs().join(", ")
         )),
-        _ if key.starts_with("cut.") && physics.described_cut.is_none() => {
+        _ if key.starts_with("cut.") && model.described_cut.is_none() => {
             Err("the set-up has no [cut]".to_owned())
         }
-        _ if key.starts_with("cut.") && !physics.emulate => {
+        _ if key.starts_with("cut.") && !model.emulate => {
             Err("the cut is real, so the machine sets this".to_owned())
         }
-        _ if key.starts_with("support.") && physics.described_support.is_none() => {
+        _ if key.starts_with("support.") && model.described_support.is_none() => {
             Err("the set-up has no [support]; add one with enabled = false".to_owned())
         }
         Value::Bool(_) | Value::Number(_) | Value::String(_) => {

@@ -52,11 +52,9 @@ pub fn view(recording: Recording, address: &Address) -> Result<()> {
     }
     // The set-up may name files that have gone, and adds only what is switched off.
     let setup = recording.setup(&[]).ok();
-    let physics = setup.as_ref().map(|setup| setup.physics());
-    monitor.read_knobs(physics);
-    let cut = settings
-        .cut
-        .or(physics.and_then(|physics| physics.described_cut));
+    let model = setup.as_ref().map(|setup| setup.model());
+    monitor.read_knobs(model);
+    let cut = settings.cut.or(model.and_then(|model| model.described_cut));
     let (lobes, sender) = (LobeCache::new(cut, None)?, orders::channel(Mode::View).1);
     interrupt::catch();
     let server = Server::start(address, monitor.snapshot(), scope.clone(), lobes, sender)?;
@@ -85,7 +83,7 @@ pub fn view(recording: Recording, address: &Address) -> Result<()> {
         tracing::warn!("{error}");
         monitor.status.problem = Some(error.to_string());
     }
-    monitor.read_knobs(physics);
+    monitor.read_knobs(model);
     monitor.read_analysis(&analysis);
     monitor.status.phase = Phase::Ended;
     server.publish(monitor.snapshot());

@@ -92,6 +92,8 @@ pub struct CutKnobs {
 pub struct SupportKnobs {
     pub enabled: bool,
     pub law: &'static str,
+    /// Every law that can be asked for.
+    pub laws: [&'static str; lab::config::LawName::ALL.len()],
     /// P; 1 under any other law.
     pub gain: f64,
     /// The settings of the damper or of delayed feedback, if that is the law.

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::frame::{Frame, Stray};
-use crate::harmonics::median;
+use crate::statistics::median;
 
 /// The size of a tone, over that of the strongest harmonic, from which it is chatter: if the teeth
 /// modulate it, and if they do not.
@@ -57,7 +57,7 @@ impl Episode {
     }
 
     pub fn frequency(&self) -> f64 {
-        median(self.loud().map(|tone| tone.frequency).collect())
+        median(self.loud().map(|tone| tone.frequency))
     }
 
     pub fn mostly(&self, holds: impl Fn(&Stray) -> bool) -> bool {
@@ -98,7 +98,7 @@ impl Episode {
         let own = self
             .loud()
             .map(|it| it.envelope[1] / it.envelope[0].powi(2));
-        mean(1) < most * mean(0).powi(2) || (most == LEVEL && median(own.collect()) < LEVEL)
+        mean(1) < most * mean(0).powi(2) || (most == LEVEL && median(own) < LEVEL)
     }
 
     fn is_steady(&self) -> bool {
@@ -111,7 +111,7 @@ impl Episode {
         let growth = median(rises.clone()).max(0.0);
         let swell = rises.iter().map(|rise| (rise - growth).abs());
         let jitter = pairs().map(|(a, b)| (a.order - b.order).abs() - GLIDE / 10.0 * a.order);
-        median(swell.collect()) < 0.18 && median(jitter.collect()) < 0.3 * self.bin
+        median(swell) < 0.18 && median(jitter) < 0.3 * self.bin
     }
 
     /// Whether it is only the ringing after a knock, such as the tool's entry.

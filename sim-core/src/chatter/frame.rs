@@ -4,8 +4,9 @@ use std::f64::consts::TAU;
 use std::ops::Range;
 
 use super::angle::ByAngle;
-use crate::harmonics::{Line, hann, lines, median};
 use crate::linalg::Complex;
+use crate::spectrum::{Line, hann, lines};
+use crate::statistics::median;
 
 /// The lines that are looked at: the most, and their least prominence.
 const MOST_LINES: usize = 200;
@@ -29,9 +30,9 @@ const HIGHEST_HUM: f64 = 40.0;
 const ENVELOPE_TURNS: usize = 5;
 /// From these ratios of a family of harmonics to those of the teeth beside them, runout does not
 /// explain it: for the family midway between the teeth's, and for any other.
-const BROADLY: [f64; 2] = [0.6, 1.5];
+const MAX_RUNOUT_RATIO: [f64; 2] = [0.6, 1.5];
 /// Nor does it make one of them so many times larger than any harmonic of the teeth.
-const DROWNING: [f64; 2] = [6.0, 15.0];
+const MAX_RUNOUT_PEAK: [f64; 2] = [6.0, 15.0];
 
 /// A line that does not repeat with the teeth.
 #[derive(Debug, Clone, Copy)]
@@ -262,13 +263,13 @@ fn locked_chatter(harmonics: &[Line], teeth: usize) -> Option<Line> {
         Some((line.power / (power(below)? * power(below + teeth)?).sqrt()).sqrt())
     });
     let ratios: Vec<f64> = ratios.collect();
-    let is_broad = ratios.len() > kind && median(ratios) > BROADLY[kind];
+    let is_broad = ratios.len() > kind && median(ratios) > MAX_RUNOUT_RATIO[kind];
     let unseen = strongest.power * PROMINENCE / strongest.prominence;
     let largest = harmonics
         .iter()
         .find(of_teeth)
         .map_or(unseen, |it| it.power);
-    let drowns = strongest.power > DROWNING[kind].powi(2) * largest;
+    let drowns = strongest.power > MAX_RUNOUT_PEAK[kind].powi(2) * largest;
     // With two teeth there is no other family to tell runout by.
     let least = match kind {
         0 if teeth > 2 => 0.1,

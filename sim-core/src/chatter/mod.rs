@@ -23,9 +23,11 @@ pub use spectrogram::Spectrogram;
 use self::angle::ByAngle;
 use self::episode::{Episode, LASTING, SHARP};
 use self::frame::Frame;
-use self::speed::Search;
-use crate::harmonics::{self, hann, median};
+use self::speed::SpeedGrid;
+use crate::harmonics;
 use crate::linalg::Complex;
+use crate::spectrum::hann;
+use crate::statistics::median;
 use crate::verdict::Verdict;
 
 /// How far the true speed may be from the nominal one.
@@ -35,12 +37,12 @@ pub const MIN_TURNS: f64 = 8.0;
 /// The most samples in a turn.
 pub const MAX_SAMPLES_PER_TURN: f64 = 200_000.0;
 /// A wide search, then one on the record that it has steadied.
-const SEARCHES: [Search; 2] = [
-    Search {
+const SPEED_GRIDS: [SpeedGrid; 2] = [
+    SpeedGrid {
         tolerance: SPEED_TOLERANCE,
         steadiness: 6e-4,
     },
-    Search {
+    SpeedGrid {
         tolerance: 4e-3,
         steadiness: 1.5e-4,
     },
@@ -130,7 +132,7 @@ pub fn judge(
 
     let mut record = ByAngle::new(signal, sample_period, &[(0.0, nominal)], teeth);
     let mut evidence = None;
-    for (done, search) in (0..).zip(SEARCHES) {
+    for (done, search) in (0..).zip(SPEED_GRIDS) {
         let go_on = |share: f64| go_on((f64::from(done) + share) / 3.0);
         let track = search.track(&record, (teeth, stretch as usize), &go_on);
         let track = track.ok_or(Unfit::Interrupted)?;
@@ -191,12 +193,7 @@ fn conclude(record: &ByAngle, mut frames: Vec<Frame>, teeth: usize, is_found: bo
         .flatten();
     // Chatter can drown the harmonics, but then it is most of the signal.
     let drowns = chatters.is_some_and(|episode| {
-        let variance = median(
-            frames[episode.frames.clone()]
-                .iter()
-                .map(|it| it.variance)
-                .collect(),
-        );
+        let variance = median(frames[episode.frames.clone()].iter().map(|it| it.variance));
         episode.amplitude().powi(2) > variance
     });
     // The force in a slot with four teeth is constant, and may leave no harmonic at all. A mode

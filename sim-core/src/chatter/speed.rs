@@ -8,7 +8,8 @@
 use std::f64::consts::TAU;
 
 use super::angle::ByAngle;
-use crate::harmonics::{Line, lines, median};
+use crate::spectrum::{Line, lines};
+use crate::statistics::median;
 
 /// The lines that take part: the most in a stretch, and their least prominence.
 const MOST_LINES: usize = 60;
@@ -31,7 +32,7 @@ const PER_UNUSUAL_OFFSET: f64 = 3.0;
 /// One search: how far from the last guess it looks, and how steady it takes the speed to be
 /// within a stretch. Both are relative.
 #[derive(Clone, Copy)]
-pub(super) struct Search {
+pub(super) struct SpeedGrid {
     pub tolerance: f64,
     pub steadiness: f64,
 }
@@ -44,7 +45,7 @@ pub(super) struct Track {
     pub evidence: f64,
 }
 
-impl Search {
+impl SpeedGrid {
     /// Corrects the speeds by which `record` was resampled, from stretches of so many `turns`.
     /// `None` if `go_on` says to stop.
     pub fn track(
@@ -74,7 +75,7 @@ impl Search {
         }
         let path = best_path(&scores, (PER_CHANGE * 100.0 * step) as f32);
         let margins = scores.iter().zip(&path).map(|(scores, &chosen)| {
-            f64::from(scores[chosen]) - median(scores.iter().map(|&score| score.into()).collect())
+            f64::from(scores[chosen]) - median(scores.iter().map(|&score| score.into()))
         });
         let mut margins: Vec<f64> = margins.collect();
         margins.sort_by(|a, b| b.total_cmp(a));

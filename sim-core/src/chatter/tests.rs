@@ -206,7 +206,7 @@ fn record(structure: &Structure, cut: &Cut, sensor: u64, random: &mut Random) ->
         .chunks_exact(48)
         .map(|places| {
             let usual = median(places.to_vec());
-            median(places.iter().map(|place| (place - usual).abs()).collect())
+            median(places.iter().map(|place| (place - usual).abs()))
         });
     (signal, unrest.fold(0.0, f64::max))
 }

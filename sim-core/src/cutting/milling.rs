@@ -7,8 +7,11 @@ use core::f64::consts::{FRAC_PI_2, PI, TAU};
 
 use serde::{Deserialize, Serialize};
 
-use super::{ChipLaw, EdgeForce, FlankWear, MAX_TEETH};
+use super::{ChipLaw, EdgeForce, FlankWear};
 use crate::{Bounded, Vec3};
+
+/// The most teeth a cutter can have.
+pub const MAX_TEETH: usize = 32;
 
 /// Where the work lies against the cutter.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

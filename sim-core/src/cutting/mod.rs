@@ -19,14 +19,11 @@ pub use cutter::{Cutter, SURFACE_MEMORY};
 pub use damping::ProcessDamping;
 #[cfg(feature = "std")]
 pub(crate) use milling::{ChipForce, Lead};
-pub use milling::{Milling, MillingDirection};
+pub use milling::{MAX_TEETH, Milling, MillingDirection};
 pub use progress::{Cutting, Instant, Rotation};
 
 use crate::structure::{Mode, Structure};
 use crate::{Axis, Vec3};
-
-/// The most teeth a cutter can have.
-pub const MAX_TEETH: usize = 32;
 
 /// A cut.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]

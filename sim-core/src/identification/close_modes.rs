@@ -8,10 +8,10 @@ use std::f64::consts::TAU;
 
 use nalgebra::DMatrix;
 
-use super::least_squares::{Solution, energy, stacked};
-use super::modal_fit::receptance;
+use super::modal_model::receptance;
 use super::weighting::Weighted;
 use super::{ModalFit, Pole};
+use crate::least_squares::{Solution, energy, stacked};
 use crate::linalg::Complex;
 
 /// All the poles of `fit`, with the overlapping ones moved; `None` if there is nothing to gain.

@@ -5,10 +5,10 @@
 
 use std::f64::consts::{FRAC_PI_2, TAU};
 
-use super::least_squares::energy;
 use super::regression::regress;
-use super::statistics::mean;
 use super::{Estimate, IdentificationError};
+use crate::least_squares::energy;
+use crate::statistics::mean;
 
 /// The angles between which a tooth cuts, rad.
 #[derive(Debug, Clone, Copy, PartialEq)]

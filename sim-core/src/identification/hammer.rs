@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::least_squares::energy;
-use super::statistics::{argmax, median, spread, variance};
 use super::{Averager, FrequencyResponse};
+use crate::least_squares::energy;
+use crate::statistics::{argmax, median, spread, variance};
 
 /// A hit reaches this share of the hardest one.
 const HIT: f64 = 0.1;

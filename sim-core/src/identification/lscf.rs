@@ -10,10 +10,9 @@ use std::f64::consts::PI;
 use nalgebra::DMatrix;
 
 use super::Pole;
-use super::least_squares::{inner, invert};
-use super::statistics::{argmax, median};
 use super::weighting::Weighted;
 use crate::linalg::{Complex, eigenvalues};
+use crate::statistics::{argmax, median};
 
 /// Anything more damped than this is background, not a resonance.
 pub(super) const MOST_DAMPING: f64 = 0.3;
@@ -117,6 +116,7 @@ impl NormalEquations {
             .iter()
             .map(|&f| Complex::cis(angle(f)))
             .collect();
+        // The method keeps its normal equations, as those of one order hold all the lower ones.
         // Every block is Toeplitz: entry (r, c) is Re Σ g z^(c − r), kept at degree + c − r.
         let moments = |g: &dyn Fn(usize) -> Complex| {
             let mut sums = vec![0.0; 2 * degree + 1];
@@ -178,14 +178,19 @@ impl NormalEquations {
             let leading = coupling
                 .view((0, 0), (degree + 1, free + block))
                 .into_owned();
-            reduced -= inner(&leading, &leading);
+            reduced -= leading.transpose() * &leading;
         }
-        let gram = reduced.view((0, 0), (free, free)).into_owned();
         // Data without noise leave the higher orders singular.
-        let inverse = [1e-11, 1e-8, 1e-5]
-            .into_iter()
-            .find_map(|ridge| invert(&gram, ridge))?;
-        let negated = inverse * reduced.view((0, free), (free, block)).into_owned();
+        let factor = [1e-11, 1e-8, 1e-5].into_iter().find_map(|ridge| {
+            let mut gram = reduced.view((0, 0), (free, free)).into_owned();
+            gram.set_diagonal(&(gram.diagonal() * (1.0 + ridge)));
+            gram.cholesky()
+        })?;
+        let negated = factor.solve(&reduced.view((0, free), (free, block)));
+        negated
+            .iter()
+            .all(|entry| entry.is_finite())
+            .then_some(())?;
         eigenvalues(&DMatrix::from_fn(free, free, |r, c| {
             match r.checked_sub(free - block) {
                 Some(last) => negated[(c, last)],

@@ -12,9 +12,9 @@ mod close_modes;
 mod error;
 pub mod force_law;
 pub mod hammer;
-mod least_squares;
 mod lscf;
 mod modal_fit;
+mod modal_model;
 pub mod pass;
 mod pole_fit;
 mod receptance;
@@ -22,19 +22,17 @@ mod refit;
 mod regression;
 mod response;
 mod shapes;
-mod statistics;
 mod weighting;
 
 pub use error::IdentificationError;
 pub use lscf::DiagramPole;
-pub use modal_fit::{
-    Curve, FittedMode, ModalFit, Residuals, Search, identify, identify_with_progress,
-};
+pub use modal_fit::{Search, identify, identify_with_progress};
+pub use modal_model::{FittedMode, ModalFit, Residuals};
 pub use pole_fit::Pole;
 pub use receptance::{DepthError, Receptance};
 pub use refit::{Role, refit};
 pub use regression::Estimate;
-pub use response::{Averager, FrequencyResponse, ResponseKind, welch};
+pub use response::{Averager, Curve, FrequencyResponse, ResponseKind, welch};
 pub use shapes::NormalisedMode;
 
 #[cfg(test)]

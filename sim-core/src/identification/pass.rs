@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::IdentificationError;
-use super::statistics::{argmax, mean, median, quantile, spread, variance};
 use crate::linalg::Complex;
+use crate::statistics::{argmax, mean, median, quantile, spread, variance};
 
 /// A steady revolution lies within this share of the usual level, or within the scatter.
 const STEADY: f64 = 0.04;

@@ -8,10 +8,10 @@ use std::ops::Range;
 
 use nalgebra::{DMatrix, Matrix2};
 
-use super::least_squares::{Solution, energy, inner, invert, stacked};
-use super::statistics::argmax;
 use super::weighting::Weighted;
+use crate::least_squares::{LevenbergMarquardt, Linearised, Solution, energy, reduce, stacked};
 use crate::linalg::Complex;
+use crate::statistics::argmax;
 
 /// How much a pole must explain, in amplitude, of what lies around it.
 #[derive(Clone, Copy)]
@@ -285,27 +285,21 @@ impl<'a> PoleFit<'a> {
         squared.fold(0.0, f64::max).sqrt()
     }
 
-    fn refine(mut self, steps: usize) -> Self {
-        let mut restraint = 1e-4;
-        for _ in 0..steps {
-            let Some((hessian, gradient)) = self.linearise() else {
-                break;
-            };
-            let cost = self.solution.cost();
-            let better = (0..6).find_map(|_| {
-                let step = invert(&hessian, restraint).map(|inverse| inverse * &gradient);
-                let trial = step.and_then(|step| self.with(self.moved(step.as_slice())));
-                let better = trial.filter(|trial| trial.solution.cost() < cost);
-                restraint *= if better.is_some() { 0.2 } else { 10.0 };
-                better
-            });
-            let Some(better) = better else { break };
-            self = better;
-            if self.solution.cost() > 0.998 * cost {
-                break;
-            }
-        }
-        self
+    fn refine(self, steps: usize) -> Self {
+        let solver = LevenbergMarquardt {
+            damping: 1e-4,
+            factors: [0.2, 10.0],
+            trials: 6,
+            tolerance: [2e-3, 0.0],
+        };
+        let with_cost = |fit: Self| {
+            let cost = fit.solution.cost();
+            (fit, cost)
+        };
+        let moved = |fit: &Self, step: &[f64]| fit.with(fit.moved(step)).map(with_cost);
+        solver
+            .minimise(with_cost(self), steps, Self::linearise, moved)
+            .0
     }
 
     /// The poles after a step in ln f and ln ζ, kept short so that none leaps onto another peak.
@@ -328,7 +322,7 @@ impl<'a> PoleFit<'a> {
     ///
     /// Apart from what the residues absorb, moving a pole adds multiples of D² and uD², where D
     /// is its amplification. Those two columns serve every curve.
-    fn linearise(&self) -> Option<(DMatrix<f64>, DMatrix<f64>)> {
+    fn linearise(&self) -> Option<Linearised> {
         let (band, count) = (self.band, self.poles.len());
         if count == 0 {
             return None;
@@ -338,15 +332,12 @@ impl<'a> PoleFit<'a> {
             let power = column as i32 % 2;
             pole.amplification(s).powi(2) * (s / pole.frequency).powi(power) * band.weights[line]
         });
-        let transposed = squares.transpose();
-        let cross = (&transposed * &self.basis).transpose();
-        let projected =
-            &transposed * &squares - inner(&cross, &(&self.solution.covariance * &cross));
-        let pull = transposed * &self.solution.residual;
-        let mut hessian = DMatrix::zeros(2 * count, 2 * count);
-        let mut gradient = DMatrix::zeros(2 * count, 1);
+        let orthonormal = &self.basis * &self.solution.whitening;
+        let absorbed = &orthonormal * (orthonormal.transpose() * &squares);
+        let (triangle, errors) = reduce(squares - absorbed, self.solution.residual.clone());
+        let rows = triangle.nrows();
+        let mut jacobian = DMatrix::zeros(errors.len(), 2 * count);
         for curve in 0..band.data.ncols() {
-            let mut chain = DMatrix::zeros(2 * count, 2 * count);
             for (index, pole) in self.poles.iter().enumerate() {
                 let [a, b] =
                     [0, 1].map(|part| self.solution.coefficients[(2 * index + part, curve)]);
@@ -354,13 +345,12 @@ impl<'a> PoleFit<'a> {
                 // (a + bu) u, reduced by u² = −2ζu − 1.
                 let (c, d) = (-b, a - 2.0 * zeta * b);
                 let block = Matrix2::new(a + zeta * c, zeta * c, b + zeta * d, zeta * d) * -2.0;
-                chain
-                    .fixed_view_mut::<2, 2>(2 * index, 2 * index)
-                    .copy_from(&block);
+                jacobian
+                    .view_mut((rows * curve, 2 * index), (rows, 2))
+                    .copy_from(&(triangle.fixed_columns::<2>(2 * index) * block));
             }
-            hessian += inner(&chain, &(&projected * &chain));
-            gradient += inner(&chain, &pull.columns(curve, 1).into_owned());
         }
-        Some((hessian, gradient))
+        let errors = DMatrix::from_column_slice(errors.len(), 1, errors.as_slice());
+        Some(Linearised::new(jacobian, errors))
     }
 }

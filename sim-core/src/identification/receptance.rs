@@ -8,10 +8,10 @@
 
 use std::f64::consts::{PI, TAU};
 
-use super::statistics::{argmax, median};
 use super::{FrequencyResponse, ResponseKind};
 use crate::Axis;
 use crate::linalg::Complex;
+use crate::statistics::{argmax, median};
 use crate::structure::Mode;
 
 /// How many directions are compared, from the negative real axis down and round to the positive.

@@ -1,10 +1,10 @@
 //! Ordinary least squares with confidence intervals.
 
 use nalgebra::DMatrix;
-use statrs::distribution::{ContinuousCDF, StudentsT};
 
 use super::IdentificationError;
-use super::least_squares::{Solution, energy};
+use crate::least_squares::{Solution, energy};
+use crate::statistics::student_quantile;
 
 /// A fitted value with its 95% confidence interval.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -51,8 +51,8 @@ pub(super) fn regress(
         return Err(IdentificationError::Singular);
     }
     let freedom = (found - unknowns) as f64;
-    let student = StudentsT::new(0.0, 1.0, freedom).map_err(|_| IdentificationError::Singular)?;
-    let scatter = student.inverse_cdf(0.975) * (solution.cost() / freedom).sqrt();
+    let student = student_quantile(freedom, 0.975).ok_or(IdentificationError::Singular)?;
+    let scatter = student * (solution.cost() / freedom).sqrt();
     let estimates = (0..unknowns).map(|i| {
         let (value, margin) = (
             solution.coefficients[i],

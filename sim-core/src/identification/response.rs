@@ -1,12 +1,21 @@
 //! Frequency responses, and their H1 estimate from records of force and motion.
 
 use std::f64::consts::TAU;
-use std::sync::Arc;
 
-use realfft::{RealFftPlanner, RealToComplex};
-
-use super::statistics::mean;
 use crate::linalg::Complex;
+use crate::spectrum::{hann_at, transform};
+use crate::statistics::{argmax, mean};
+
+/// A frequency response between two degrees of freedom, numbered as the caller likes.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Curve {
+    /// The measurement.
+    pub response: FrequencyResponse,
+    /// Where the motion was measured.
+    pub output: usize,
+    /// Where the force acted. At a driving point it equals `output`.
+    pub input: usize,
+}
 
 /// What a frequency response divides by force.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -56,7 +65,7 @@ impl FrequencyResponse {
 
 /// Averages blocks of force and motion into H1 = G_fx / G_ff and its coherence.
 pub struct Averager {
-    transform: Arc<dyn RealToComplex<f64>>,
+    length: usize,
     sample_rate: f64,
     force_power: Vec<f64>,
     motion_power: Vec<f64>,
@@ -70,7 +79,7 @@ impl Averager {
         let length = length.max(2);
         let lines = length / 2 + 1;
         Self {
-            transform: RealFftPlanner::new().plan_fft_forward(length),
+            length,
             sample_rate,
             force_power: vec![0.0; lines],
             motion_power: vec![0.0; lines],
@@ -81,7 +90,7 @@ impl Averager {
 
     /// Adds one block, without a window. Each signal is cut or padded with zeros to the length.
     pub fn add(&mut self, force: &[f64], motion: &[f64]) {
-        let (force, motion) = (self.spectrum(force), self.spectrum(motion));
+        let [force, motion] = [force, motion].map(|signal| transform(signal.to_vec(), self.length));
         for (line, (force, motion)) in force.iter().zip(&motion).enumerate() {
             self.force_power[line] += force.norm_sqr();
             self.motion_power[line] += motion.norm_sqr();
@@ -90,24 +99,14 @@ impl Averager {
         self.blocks += 1;
     }
 
-    fn spectrum(&self, signal: &[f64]) -> Vec<Complex> {
-        let mut block = signal.to_vec();
-        block.resize(self.transform.len(), 0.0);
-        let mut spectrum = self.transform.make_output_vec();
-        self.transform
-            .process(&mut block, &mut spectrum)
-            .expect("both buffers have the planned length");
-        spectrum
-    }
-
     fn frequency(&self, line: usize) -> f64 {
-        line as f64 * self.sample_rate / self.transform.len() as f64
+        line as f64 * self.sample_rate / self.length as f64
     }
 
     /// The frequency, in Hz, above which the force has fallen 20 dB below its strongest line.
     pub fn excited_up_to(&self) -> f64 {
         let power = &self.force_power[1..];
-        let strongest = super::statistics::argmax(power.iter().copied());
+        let strongest = argmax(power.iter().copied());
         let strong = power[strongest..]
             .iter()
             .take_while(|&&p| p >= 0.01 * power[strongest]);
@@ -139,9 +138,7 @@ impl Averager {
 /// The window widens each peak by about a line, so a mode should span several.
 pub fn welch(force: &[f64], motion: &[f64], sample_rate: f64, length: usize) -> FrequencyResponse {
     let length = length.max(2);
-    let window: Vec<f64> = (0..length)
-        .map(|i| 0.5 - 0.5 * (TAU * i as f64 / length as f64).cos())
-        .collect();
+    let window: Vec<f64> = (0..length).map(|i| hann_at(i as f64, length)).collect();
     let windowed = |block: &[f64]| -> Vec<f64> {
         let offset = mean(block);
         block

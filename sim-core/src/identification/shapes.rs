@@ -2,8 +2,8 @@
 
 use std::f64::consts::TAU;
 
-use super::statistics::argmax;
 use super::{FrequencyResponse, ModalFit};
+use crate::statistics::argmax;
 
 /// A pole carries a further mode if this share of its largest driving-point constant is left over.
 const REPEATED: f64 = 0.2;

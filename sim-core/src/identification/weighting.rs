@@ -5,10 +5,10 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
-use super::least_squares::stacked;
-use super::statistics::mean;
 use super::{Curve, IdentificationError};
+use crate::least_squares::stacked;
 use crate::linalg::Complex;
+use crate::statistics::mean;
 
 const FEWEST_LINES: usize = 24;
 /// Noise below this share of a curve's level earns a line no more weight: the model is no better.

@@ -53,6 +53,19 @@ impl Law {
         }
     }
 
+    /// The settings of a law that is built on the damper.
+    pub fn damper(&self) -> Option<&Damper> {
+        match self {
+            Self::Damper(damper) | Self::Delayed(damper) => Some(damper),
+            _ => None,
+        }
+    }
+
+    /// Whether it needs the tooth period, to look one tooth back.
+    pub fn looks_back(&self) -> bool {
+        matches!(self, Self::Delayed(_))
+    }
+
     /// Whether it is the P law.
     pub fn is_proportional(&self) -> bool {
         matches!(self, Self::Proportional)

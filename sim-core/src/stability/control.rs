@@ -1,7 +1,5 @@
-//! The structure under its support, without a cut.
+//! A structure and the support that holds it.
 
-use super::{Refusal, System};
-use crate::linalg::Complex;
 use crate::structure::Structure;
 use crate::support::{Support, SupportSensor, support_force};
 
@@ -73,12 +71,5 @@ impl Supported {
             own - self.delivered_gain
                 * support_force(self.law_stiffness(support), support.gain, 0.0),
         )
-    }
-
-    /// The multipliers over one support period, largest first, of the modes that the support
-    /// moves. For one mode and the paper's timing they are the eigenvalues of Toth and Stepan's
-    /// eq. 7. Empty without a support.
-    pub fn control_multipliers(&self) -> Result<Vec<Complex>, Refusal> {
-        System::from(*self).control_multipliers(None)
     }
 }

@@ -13,6 +13,7 @@ use crate::cutting::{Cut, Cutter, Cutting, Instant, Rotation};
 use crate::history::History;
 use crate::law::{Forces, Layout, LinearLaw, taps};
 use crate::linalg::Complex;
+use crate::spectrum::transform;
 use crate::structure::{Dynamics, Structure};
 use crate::{Axis, Vec3};
 
@@ -95,15 +96,11 @@ impl SteadyCut {
             .skip((cut.entry_time() / step) as usize + 2)
             .take(points)
             .collect();
-        let turns = unit_circle(points);
+        let spectra = [0, 1, 2]
+            .map(|axis| transform(forces.iter().map(|force| force.0[axis]).collect(), points));
         let harmonic = |order: usize| {
-            let mut sum = [Complex::default(); 3];
-            for (index, force) in forces.iter().enumerate() {
-                for (sum, force) in sum.iter_mut().zip(force.0) {
-                    *sum += turns[order * index % points].conj() * force;
-                }
-            }
-            sum.map(|it| it * (order.min(1) + 1) as f64 / points as f64)
+            let scale = (order.min(1) + 1) as f64 / points as f64;
+            spectra.each_ref().map(|lines| lines[order] * scale)
         };
         Self {
             tooth_period,

@@ -34,6 +34,7 @@ mod equivalent;
 mod floquet;
 mod flow;
 mod fractions;
+mod idle;
 mod oscillator;
 mod ratio;
 mod scan;

@@ -1,13 +1,10 @@
 //! A structure with any support: any law, two directions, and the signal path in its loop.
 
-use nalgebra::DMatrix;
-
-use super::flow::Flow;
+use super::Supported;
 use super::fractions::Roots;
-use super::{Refusal, Supported};
 use crate::cutting::ProcessDamping;
 use crate::law::{LinearLaw, MAX_DIRECTIONS};
-use crate::linalg::{Complex, eigenvalues};
+use crate::linalg::Complex;
 use crate::path::{Filter, SignalPath};
 use crate::support::{Support, SupportSensor};
 use crate::{Axis, Bounded};
@@ -127,66 +124,5 @@ impl System {
             filters[0].delay() + filters[1].delay() - phase / omega
         };
         self.directions().into_iter().map(along).fold(0.0, f64::max)
-    }
-
-    /// The multipliers without a cut over one support period, largest first, of the modes that the
-    /// support moves. Empty without a support. Delayed feedback needs the `tooth_period` in s.
-    pub fn control_multipliers(&self, tooth_period: Option<f64>) -> Result<Vec<Complex>, Refusal> {
-        let Some(support) = &self.supported.support else {
-            return Ok(Vec::new());
-        };
-        let axes: Vec<_> = self.directions().iter().map(|(axis, _)| *axis).collect();
-        Flow::new(self, &axes, tooth_period)?.multipliers(support.period)
-    }
-
-    /// Whether no motion grows without a cut. Delayed feedback needs the `tooth_period` in s.
-    pub fn is_stable(&self, tooth_period: Option<f64>) -> Result<bool, Refusal> {
-        let multipliers = self.control_multipliers(tooth_period)?;
-        Ok(multipliers
-            .first()
-            .is_none_or(|it| it.norm() <= 1.0 + 1e-10))
-    }
-}
-
-impl Flow {
-    /// Without a support, the direction of the largest multiplier over `period`.
-    pub(super) fn slowest_free_multiplier(&self, period: f64) -> Complex {
-        let slowest = self
-            .oscillators
-            .iter()
-            .min_by(|a, b| a.decay_rate().total_cmp(&b.decay_rate()));
-        Complex::cis(slowest.map_or(0.0, |mode| {
-            mode.omega * (1.0 - mode.zeta * mode.zeta).max(0.0).sqrt() * period
-        }))
-    }
-
-    /// The map of the working state over `period`, which is the support's if there is one. It
-    /// starts with a sample, or just after one.
-    pub(super) fn map(&self, period: f64, samples: bool) -> DMatrix<f64> {
-        let (size, parts) = (self.working_states(), self.period(period));
-        let mut map = DMatrix::identity(size, size);
-        let mut inputs = vec![0.0; self.input_count()];
-        for state in map.as_mut_slice().chunks_exact_mut(size.max(1)) {
-            if samples {
-                self.sample(state);
-            }
-            for (acting, span) in &parts {
-                self.inputs(state, *acting, &mut inputs);
-                span.advance(state, &inputs);
-            }
-        }
-        map
-    }
-
-    /// The multipliers without a cut over `period`, which is the support's if there is one.
-    pub(super) fn multipliers(&self, period: f64) -> Result<Vec<Complex>, Refusal> {
-        let map = (self.map(period, true)).resize(self.states(), self.states(), 0.0);
-        let mut multipliers = eigenvalues(&map).ok_or(Refusal::Unresolved { depth: 0.0 })?;
-        multipliers.sort_by(|a, b| {
-            b.norm_sqr()
-                .total_cmp(&a.norm_sqr())
-                .then(b.im.total_cmp(&a.im))
-        });
-        Ok(multipliers)
     }
 }

@@ -2,11 +2,36 @@
 
 use std::f64::consts::TAU;
 
-use super::Verdict;
+use serde::{Deserialize, Serialize};
+
 use super::interference::Tone;
 use super::multiplier::{Component, Fit, Steps};
 use super::snapshot::{Grid, Snapshot};
 use crate::linalg::Complex;
+
+/// Whether a vibration grows.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Verdict {
+    /// It dies.
+    Stable,
+    /// It grows, or has grown until the teeth leave the cut.
+    Chatter,
+    /// The signal is too short, too noisy or too near the boundary to tell.
+    #[default]
+    Undecided,
+}
+
+impl Verdict {
+    /// The verdict in one word, as results have it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Stable => "stable",
+            Self::Chatter => "chatter",
+            Self::Undecided => "undecided",
+        }
+    }
+}
 
 /// A fit that leaves more than this share of the signal unexplained has found only noise.
 const POOR_FIT: f64 = 0.5;
@@ -15,7 +40,7 @@ pub(super) const CLOSE_FIT: f64 = 0.1;
 /// A modulus per period that is less sure than this share of itself says nothing.
 const VAGUE: f64 = 0.15;
 /// One that is surer than this is not improved on.
-const SURE: f64 = 0.01;
+const SUFFICIENT_SCATTER: f64 = 0.01;
 /// A component that ends with less than this share of the strongest is faint.
 const FAINT: f64 = 0.3;
 /// One that never has this share of the largest is weak.
@@ -126,9 +151,9 @@ impl Estimate {
             best = Self::dominant(&fit, dying, bounds)
                 .filter(improves)
                 .or(best);
-            if best
-                .is_some_and(|best| best.scatter < SURE * bounds.periods * best.multiplier.norm())
-            {
+            if best.is_some_and(|best| {
+                best.scatter < SUFFICIENT_SCATTER * bounds.periods * best.multiplier.norm()
+            }) {
                 break;
             }
         }
@@ -191,11 +216,13 @@ impl Estimate {
 
     /// The verdict that the fit alone allows.
     pub fn verdict(&self) -> Verdict {
-        let doubt = 1.2 * self.scatter + 1e-5;
+        let uncertainty = 1.2 * self.scatter + 1e-5;
         match self.growth() {
-            growth if growth > doubt && (!self.faint || self.change() > 2.0) => Verdict::Chatter,
+            growth if growth > uncertainty && (!self.faint || self.change() > 2.0) => {
+                Verdict::Chatter
+            }
             // Loss of contact can damp a large vibration where a small one grows.
-            growth if growth < -doubt && (growth < -self.bend || self.change() < 0.5) => {
+            growth if growth < -uncertainty && (growth < -self.bend || self.change() < 0.5) => {
                 Verdict::Stable
             }
             _ => Verdict::Undecided,

@@ -180,12 +180,12 @@ fn judge_trend(all: &[Snapshot], bounds: &Bounds) -> (Verdict, Judgement) {
     let settled = &stretch[(stretch.len() / 8).min(3)..];
     let mut estimate = Estimate::new(settled, floor, bounds);
     // Loud interference hides that the tap has died, and then only the start holds any of it.
-    let doubt = |it: Option<Estimate>| it.map_or(f64::INFINITY, |it| it.scatter);
-    if trend == Verdict::Undecided && doubt(estimate) > 0.02 && all.len() > 2 * START {
+    let scatter = |it: Option<Estimate>| it.map_or(f64::INFINITY, |it| it.scatter);
+    if trend == Verdict::Undecided && scatter(estimate) > 0.02 && all.len() > 2 * START {
         let start = Estimate::new(&all[..START], None, bounds);
         let dies =
             start.is_some_and(|start| start.verdict() == Verdict::Stable && start.change() < 0.5);
-        if dies && doubt(start) < doubt(estimate) {
+        if dies && scatter(start) < scatter(estimate) {
             estimate = start;
         }
     }

@@ -21,10 +21,12 @@ use crate::cutting::Cut;
 use crate::stability::Kind;
 use crate::structure::Structure;
 use crate::{Axis, Bounded, Vec3};
+pub use estimate::Verdict;
 use estimate::{Bounds, Estimate};
 use interference::Tone;
+pub use snapshot::Rhythm;
 use snapshot::Series;
-use speed::Search;
+use speed::SpeedFollower;
 
 /// The share of its stiffness that a cut loses at its thin end, per share of the chip by which
 /// the vibration peaks. The arc that lifts is that share in rad, half of the time.
@@ -32,30 +34,6 @@ const THIN_END_LOSS: f64 = 0.5;
 /// The share of its stiffness by which an emulated cut can be off where its steady motion loses
 /// contact: it places that to a quarter of an element of 0.08 rad, on an arc of about 1 rad.
 const COARSE_CONTACT: f64 = 0.02;
-
-/// Whether a vibration grows.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Verdict {
-    /// It dies.
-    Stable,
-    /// It grows, or has grown until the teeth leave the cut.
-    Chatter,
-    /// The signal is too short, too noisy or too near the boundary to tell.
-    #[default]
-    Undecided,
-}
-
-impl Verdict {
-    /// The verdict in one word, as results have it.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Stable => "stable",
-            Self::Chatter => "chatter",
-            Self::Undecided => "undecided",
-        }
-    }
-}
 
 /// What the signal shows.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -73,26 +51,11 @@ pub struct Finding {
     pub frequency: Option<f64>,
 }
 
-/// The periods of the process that is watched, in s.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub struct Rhythm {
-    /// The time to which a modulus refers: the mean tooth period, in a cut.
-    pub period: f64,
-    /// The period of the dynamics: a turn with unequal pitch, else `period`.
-    pub stride: f64,
-    /// A period of the forced vibration: a turn with runout, else `stride`.
-    pub lag: f64,
-    /// The span of a snapshot: `stride`, or the longest natural period if that is longer.
-    pub window: f64,
-    /// Whether the forced vibration changes steadily, as a tool wears.
-    pub drifts: bool,
-}
-
 /// Watches a displacement while the settings stay the same. Its memory is bounded.
 pub struct Detector {
     series: Series,
     /// The search for the spindle's true speed, if that is not known.
-    search: Option<Search>,
+    search: Option<SpeedFollower>,
     contact_margin: Option<f64>,
     /// Whether the thin end of the chip lifts long before that margin.
     thin_end: bool,
@@ -108,27 +71,6 @@ pub struct Detector {
     uneven: bool,
     /// What an earlier, harder tap showed.
     earlier: Option<Finding>,
-}
-
-impl Rhythm {
-    /// The motion that does not repeat with the teeth, from the displacement `at` a number of
-    /// lags earlier. It has the same multipliers as the free vibration.
-    pub fn aperiodic(&self, at: impl Fn(f64) -> Vec3) -> Vec3 {
-        if self.drifts {
-            (at(0.0) + at(2.0)) * 0.5 - at(1.0)
-        } else {
-            at(0.0) - at(1.0)
-        }
-    }
-
-    /// How far back [`Self::aperiodic`] looks, in s.
-    pub fn memory(&self) -> f64 {
-        if self.drifts {
-            2.0 * self.lag
-        } else {
-            self.lag
-        }
-    }
 }
 
 impl Detector {
@@ -201,7 +143,7 @@ impl Detector {
     #[must_use]
     pub fn seeking_speed(self, teeth: usize) -> Self {
         Self {
-            search: Some(Search::new(&self.series, teeth)),
+            search: Some(SpeedFollower::new(&self.series, teeth)),
             ..self
         }
     }
@@ -244,10 +186,12 @@ impl Detector {
         let Some(earlier) = self.earlier else {
             return now;
         };
-        let doubt = |it: &Finding| it.uncertainty.unwrap_or(f64::INFINITY);
+        let uncertainty = |it: &Finding| it.uncertainty.unwrap_or(f64::INFINITY);
         match now.verdict {
             Verdict::Undecided => earlier,
-            verdict if verdict == earlier.verdict && doubt(&earlier) < doubt(&now) => earlier,
+            verdict if verdict == earlier.verdict && uncertainty(&earlier) < uncertainty(&now) => {
+                earlier
+            }
             _ => now,
         }
     }

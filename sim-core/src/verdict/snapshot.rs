@@ -3,9 +3,47 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::Rhythm;
+use serde::{Deserialize, Serialize};
+
 use crate::history::History;
+use crate::statistics::median;
 use crate::{Axis, Bounded, Vec3};
+
+/// The periods of the process that is watched, in s.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Rhythm {
+    /// The time to which a modulus refers: the mean tooth period, in a cut.
+    pub period: f64,
+    /// The period of the dynamics: a turn with unequal pitch, else `period`.
+    pub stride: f64,
+    /// A period of the forced vibration: a turn with runout, else `stride`.
+    pub lag: f64,
+    /// The span of a snapshot: `stride`, or the longest natural period if that is longer.
+    pub window: f64,
+    /// Whether the forced vibration changes steadily, as a tool wears.
+    pub drifts: bool,
+}
+
+impl Rhythm {
+    /// The motion that does not repeat with the teeth, from the displacement `at` a number of
+    /// lags earlier. It has the same multipliers as the free vibration.
+    pub fn aperiodic(&self, at: impl Fn(f64) -> Vec3) -> Vec3 {
+        if self.drifts {
+            (at(0.0) + at(2.0)) * 0.5 - at(1.0)
+        } else {
+            at(0.0) - at(1.0)
+        }
+    }
+
+    /// How far back [`Self::aperiodic`] looks, in s.
+    pub fn memory(&self) -> f64 {
+        if self.drifts {
+            2.0 * self.lag
+        } else {
+            self.lag
+        }
+    }
+}
 
 /// How many snapshots are kept from the start of the signal, and as many from its end.
 const KEPT: usize = 1024;
@@ -181,12 +219,7 @@ fn common_measure(mut known: f64, mut change: f64) -> f64 {
 
 /// The median amplitude, which a single knock does not move.
 pub(super) fn level(snapshots: &[Snapshot]) -> f64 {
-    crate::harmonics::median(
-        snapshots
-            .iter()
-            .map(|snapshot| snapshot.amplitude)
-            .collect(),
-    )
+    median(snapshots.iter().map(|snapshot| snapshot.amplitude))
 }
 
 /// One of the four quarters of `all`, counted from 0.

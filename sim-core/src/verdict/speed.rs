@@ -13,7 +13,7 @@ const MAX_BLOCK: usize = 1 << 19;
 
 /// Holds samples back until their speed is known.
 #[derive(Clone)]
-pub(super) struct Search {
+pub(super) struct SpeedFollower {
     teeth: usize,
     block: usize,
     /// Each with whether it is sound.
@@ -22,7 +22,7 @@ pub(super) struct Search {
     started: bool,
 }
 
-impl Search {
+impl SpeedFollower {
     pub fn new(series: &Series, teeth: usize) -> Self {
         let turn = series.rhythm.period * teeth as f64 / series.sample_period;
         Self {

@@ -5,7 +5,7 @@
 use std::collections::VecDeque;
 use std::f64::consts::{PI, TAU};
 
-use crate::Values;
+use crate::variables::Values;
 
 /// A signal, as its weights on the input (first) and on each state.
 type Row = Vec<f64>;

@@ -129,7 +129,7 @@ fn the_written_plant_rebuilds_a_matrix_of_coupled_curves() {
     )
     .unwrap();
     for (i, j) in links {
-        let modes = setup.physics().structure.modes;
+        let modes = setup.model().structure.modes;
         let written: Vec<Mode> = modes
             .iter()
             .map(|mode| {

@@ -1,4 +1,7 @@
 //! Writes a level 5 MAT-file of equally long column vectors, a few rows at a time.
+//!
+//! `matfile` cannot write, and `matrw` takes whole arrays, which a long recording would not fit in
+//! memory.
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;

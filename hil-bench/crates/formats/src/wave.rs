@@ -1,4 +1,6 @@
 //! WAV sound: RIFF, its big-endian form RIFX, and RF64.
+//!
+//! The `hound` crate reads neither RIFX nor RF64, nor samples of 64 bits.
 
 use crate::binary::{Budget, Class, Cursor, Encoding};
 use crate::channel::{Abscissa, Channel, Domain};

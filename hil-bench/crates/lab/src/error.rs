@@ -47,6 +47,15 @@ pub enum Error {
 }
 
 impl Error {
+    /// The message without the excerpt of the file that follows it.
+    pub fn first_line(&self) -> String {
+        self.to_string()
+            .lines()
+            .next()
+            .unwrap_or_default()
+            .to_owned()
+    }
+
     /// Bad input.
     pub fn input(cause: impl Into<Cause>) -> Self {
         Self::Input(cause.into())

@@ -11,6 +11,7 @@ pub mod error;
 pub mod experiment;
 pub mod face_milling;
 pub mod interrupt;
+pub mod options;
 pub mod output;
 pub mod percentiles;
 pub mod prediction;

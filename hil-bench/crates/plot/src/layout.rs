@@ -20,7 +20,14 @@ const AXIS_TITLE: Font = Font {
     ..Font::CENTRE
 };
 
-pub(super) fn render(figure: &Figure) -> String {
+impl Figure {
+    /// Draws the figure. Empty, constant and non-finite data are all drawn as well as they can be.
+    pub fn to_svg(&self) -> String {
+        render(self)
+    }
+}
+
+fn render(figure: &Figure) -> String {
     // Every panel gives up the same room, so that stacked axes line up.
     let has_bar = figure.panels.iter().any(|panel| heat_map(panel).is_some());
     let width = WIDTH - LEFT - RIGHT - if has_bar { COLOR_BAR } else { 0.0 };

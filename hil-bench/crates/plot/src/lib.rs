@@ -4,6 +4,9 @@
 //! in order. Positions are always in the data's own units, and the axis scales them for display.
 //!
 //! The Rust items of this crate are internal to hil-bench, and may change in any release.
+//!
+//! `plotters` writes the SVG. The layout is ours because it puts a legend inside the plotting area,
+//! over the data, and has no colour bar.
 
 mod axis;
 mod canvas;
@@ -47,11 +50,6 @@ impl Figure {
     pub fn panel(mut self, panel: Panel) -> Self {
         self.panels.push(panel);
         self
-    }
-
-    /// Draws the figure. Empty, constant and non-finite data are all drawn as well as they can be.
-    pub fn to_svg(&self) -> String {
-        layout::render(self)
     }
 }
 

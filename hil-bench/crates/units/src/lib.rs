@@ -8,6 +8,9 @@
 //! of 2π.
 //!
 //! The Rust items of this crate are internal to hil-bench, and may change in any release.
+//!
+//! The `uom` crate fixes each dimension at compile time and parses only the names that it lists. A
+//! measured channel has its dimension only once it is read, and its unit may be any expression.
 
 mod dimension;
 mod expression;
@@ -15,12 +18,14 @@ mod format;
 mod names;
 mod quantity;
 mod range;
+mod unit;
 
 pub use dimension::Dimension;
-pub use expression::{Unit, UnitError, Value};
+pub use expression::{UnitError, Value};
 pub use format::{prefix_for, significant, with_prefix};
 pub use quantity::*;
 pub use range::Range;
+pub use unit::Unit;
 
 #[cfg(test)]
 mod tests;

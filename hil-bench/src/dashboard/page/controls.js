@@ -77,6 +77,7 @@ export function show(current, isLive) {
   say("supported", !support ? "not set up" : support.enabled ? "● on" : "○ off");
 
   $("law").disabled = !open || !support;
+  if (!$("law").length) $("law").append(...(support?.laws ?? []).map((name) => new Option(name)));
   if (document.activeElement !== $("law")) $("law").value = support?.law ?? "proportional";
   $("gain").form.hidden = support != null && support.law !== "proportional";
   for (const name of ["damping", "bandwidth"]) $(name).form.hidden = !support?.damper;

@@ -1,11 +1,11 @@
 //! The spectrum and the once-per-tooth samples of a window.
 
-use std::f64::consts::TAU;
 use std::ops::Range;
 
 use controller::Settings;
-use lab::error::{Error, Result};
+use lab::error::Result;
 use serde::Serialize;
+use sim_core::spectrum::{hann, transform};
 
 use super::{MAX_SAMPLES, Scope};
 
@@ -66,17 +66,13 @@ impl Scope {
         let mean = known().map(|it| f64::from(*it)).sum::<f64>() / count as f64;
         // Padded, so that a peak between two lines loses less than 4%.
         let length = (2 * values.len()).next_power_of_two();
-        let transform = realfft::RealFftPlanner::new().plan_fft_forward(length);
-        let (mut input, mut lines) = (transform.make_input_vec(), transform.make_output_vec());
-        let mut weights = 0.0;
+        let (mut input, mut weights) = (vec![0.0; length], 0.0);
         for (index, value) in values.iter().enumerate().filter(|(_, it)| it.is_finite()) {
-            let weight = 1.0 - (TAU * (index as f64 + 0.5) / values.len() as f64).cos();
+            let weight = hann(index, values.len());
             input[index] = weight * (f64::from(*value) - mean);
             weights += weight;
         }
-        transform
-            .process(&mut input, &mut lines)
-            .map_err(Error::input)?;
+        let mut lines = transform(input, length);
 
         let spacing = 1.0 / (length as f64 * self.step);
         let highest =

@@ -10,7 +10,7 @@ use axum::http::{HeaderMap, StatusCode};
 use lab::error::{Error, Result};
 use tokio::net::TcpListener;
 
-use super::Refusal;
+use crate::dashboard::refusal::Refusal;
 
 /// A port on loopback, or `HOST:PORT`. Port 0 is any free one.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -3,16 +3,13 @@
 mod access;
 mod connection;
 mod routes;
+mod shared;
 mod socket;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::Json;
-use axum::http::StatusCode;
-use axum::response::{IntoResponse, Response};
 use lab::error::{Error, Result};
-use serde_json::json;
 use tokio::sync::{Semaphore, oneshot, watch};
 
 pub use access::Address;
@@ -22,55 +19,10 @@ use super::orders::OrderSender;
 use super::scope::Scope;
 use super::status::Snapshot;
 use access::Access;
+use shared::{MAX_SOCKETS, Shared};
 
-/// The longest command, in bytes.
-const MAX_BYTES: usize = 4096;
-/// The most WebSockets.
-const MAX_SOCKETS: usize = 32;
 /// How long the server outlives a run for clients that are fetching its last picture.
 const LINGER: Duration = Duration::from_secs(2);
-
-/// Why a request was not met.
-#[derive(Debug)]
-pub struct Refusal {
-    status: StatusCode,
-    message: String,
-}
-
-impl Refusal {
-    pub fn new(status: StatusCode, message: impl ToString) -> Self {
-        Self {
-            status,
-            message: message.to_string(),
-        }
-    }
-
-    pub fn bad(message: impl ToString) -> Self {
-        Self::new(StatusCode::BAD_REQUEST, message)
-    }
-}
-
-impl IntoResponse for Refusal {
-    fn into_response(self) -> Response {
-        (self.status, Json(json!({ "error": self.message }))).into_response()
-    }
-}
-
-/// What the handlers share.
-struct Shared {
-    access: Access,
-    snapshots: watch::Receiver<Arc<Snapshot>>,
-    scope: Arc<Scope>,
-    lobes: LobeCache,
-    sender: OrderSender,
-    sockets: Arc<Semaphore>,
-}
-
-impl Shared {
-    fn snapshot(&self) -> Arc<Snapshot> {
-        self.snapshots.borrow().clone()
-    }
-}
 
 /// A running server. Dropping it ends it.
 pub struct Server {

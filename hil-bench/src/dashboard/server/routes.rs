@@ -13,7 +13,9 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, get, post};
 use serde::{Deserialize, Serialize};
 
-use super::{MAX_BYTES, Refusal, Shared, socket};
+use super::shared::{MAX_BYTES, Shared};
+use super::socket;
+use crate::dashboard::refusal::Refusal;
 
 const SOCKET: &str = "/api/socket";
 const MAX_COLUMNS: u64 = 4000;

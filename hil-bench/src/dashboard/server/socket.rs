@@ -10,7 +10,8 @@ use axum::response::Response;
 use serde_json::json;
 use tokio::task::JoinSet;
 
-use super::{MAX_BYTES, MAX_SOCKETS, Refusal, Shared};
+use super::shared::{MAX_BYTES, MAX_SOCKETS, Shared};
+use crate::dashboard::refusal::Refusal;
 
 /// The status is repeated this often, so that silence means a lost connection.
 const HEARTBEAT: Duration = Duration::from_millis(400);

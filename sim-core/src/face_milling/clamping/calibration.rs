@@ -2,42 +2,12 @@
 
 use nalgebra::DMatrix;
 
-use super::{Error, ForceModel, Gauge, Model, Watch, simulate};
+use super::{Coefficient, Error, ForceModel, Gauge, Model, Watch, simulate};
+use crate::least_squares::reduce;
 
 /// A coefficient counts as determined if 1% of it moves the readings by at least this many
 /// percent, in a way that the coefficients before it cannot.
 const LEAST_SENSITIVITY: f64 = 0.05;
-
-/// One number of the [`ForceModel`].
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Coefficient {
-    /// kd.
-    Pressure,
-    /// μ2.
-    NormalRatio,
-    /// μ3.
-    AxialRatio,
-}
-
-impl Coefficient {
-    /// All three.
-    pub const ALL: [Self; 3] = [Self::Pressure, Self::NormalRatio, Self::AxialRatio];
-
-    fn scaled(self, mut force: ForceModel, logarithm: f64) -> ForceModel {
-        *match self {
-            Self::Pressure => &mut force.pressure,
-            Self::NormalRatio => &mut force.normal_ratio,
-            Self::AxialRatio => &mut force.axial_ratio,
-        } *= logarithm.exp();
-        force
-    }
-}
-
-impl std::fmt::Display for Coefficient {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.write_str(["kd", "mu2", "mu3"][*self as usize])
-    }
-}
 
 /// A measured RMS.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -138,13 +108,17 @@ fn newton_step(
     if free.is_empty() {
         return Ok(DMatrix::zeros(1, 1));
     }
-    let ridge = DMatrix::identity(free.len(), free.len()) * 1e-12;
-    let factor = (slopes.transpose() * slopes + ridge)
-        .cholesky()
-        .ok_or(Error::NoMatch)?;
+    let (triangle, residual) = reduce(slopes.clone(), -residual);
     // Each pivot is the part of a coefficient's effect that those before it do not have.
-    match (0..free.len()).find(|&index| factor.l_dirty()[(index, index)] < LEAST_SENSITIVITY) {
+    let pivot = |index: usize| {
+        triangle
+            .get((index, index))
+            .map_or(0.0, |pivot| pivot.abs())
+    };
+    match (0..free.len()).find(|&index| pivot(index) < LEAST_SENSITIVITY) {
         Some(index) => Err(Error::Undetermined(free[index])),
-        None => Ok(-factor.solve(&(slopes.transpose() * residual))),
+        None => (triangle.solve_upper_triangular(&residual))
+            .filter(|step| step.sum().is_finite())
+            .ok_or(Error::NoMatch),
     }
 }

@@ -16,7 +16,7 @@ mod tool;
 
 use std::f64::consts::TAU;
 
-pub use calibration::{Calibration, Coefficient, Reading, calibrate};
+pub use calibration::{Calibration, Reading, calibrate};
 pub use pass::{Gauge, Level, Outcome, Signal, simulate};
 pub use ranking::{Assessment, Estimate, Place, STEP_TOLERANCE, Uncertainty, assess, rank};
 pub use signal::displacement_rms;
@@ -213,4 +213,35 @@ pub enum Error {
          and measure a pass without chatter"
     )]
     NoMatch,
+}
+
+/// One number of the [`ForceModel`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Coefficient {
+    /// kd.
+    Pressure,
+    /// μ2.
+    NormalRatio,
+    /// μ3.
+    AxialRatio,
+}
+
+impl Coefficient {
+    /// All three.
+    pub const ALL: [Self; 3] = [Self::Pressure, Self::NormalRatio, Self::AxialRatio];
+
+    fn scaled(self, mut force: ForceModel, logarithm: f64) -> ForceModel {
+        *match self {
+            Self::Pressure => &mut force.pressure,
+            Self::NormalRatio => &mut force.normal_ratio,
+            Self::AxialRatio => &mut force.axial_ratio,
+        } *= logarithm.exp();
+        force
+    }
+}
+
+impl std::fmt::Display for Coefficient {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str(["kd", "mu2", "mu3"][*self as usize])
+    }
 }

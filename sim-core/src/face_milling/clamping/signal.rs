@@ -2,7 +2,8 @@
 
 use std::f64::consts::{PI, TAU};
 
-use realfft::RealFftPlanner;
+use crate::spectrum::{inverse_plan, transform};
+use crate::statistics::mean;
 
 /// A fourth-order Butterworth high-pass, which needs no memory of the pass.
 #[derive(Debug, Clone)]
@@ -68,24 +69,20 @@ pub fn displacement_rms(
         .checked_sub(2 * fade)
         .filter(|it| *it >= fade / 4)?;
 
-    let bias = segment.iter().sum::<f64>() / segment.len() as f64;
+    let bias = mean(segment);
     let length = segment.len().next_power_of_two();
     let mut signal = vec![0.0; length];
     for (index, (faded, value)) in signal.iter_mut().zip(segment).enumerate() {
         let inward = index.min(segment.len() - 1 - index).min(fade);
         *faded = (value - bias) * (PI / 2.0 * inward as f64 / fade as f64).sin().powi(2);
     }
-    let mut planner = RealFftPlanner::new();
-    let forward = planner.plan_fft_forward(length);
-    let mut spectrum = forward.make_output_vec();
-    forward.process(&mut signal, &mut spectrum).ok()?;
+    let mut spectrum = transform(signal.clone(), length);
     for (line, value) in spectrum.iter_mut().enumerate() {
         let frequency = line as f64 / (length as f64 * step);
         let gain = -1.0 / ((TAU * frequency).powi(2) * length as f64);
         *value *= if frequency < cutoff { 0.0 } else { gain };
     }
-    planner
-        .plan_fft_inverse(length)
+    inverse_plan(length)
         .process(&mut spectrum, &mut signal)
         .ok()?;
     let energy: f64 = signal[fade..fade + counted].iter().map(|it| it * it).sum();

@@ -13,9 +13,11 @@ mod spline;
 mod tests;
 
 pub use cutter::{Contact, Cutter};
-use plan::MAX_PASSES;
 pub use plan::{Pass, best_inclination, matching_tilt, plan_passes, residual_stock};
 pub use profile::{Profile, Station};
+
+/// The most passes in a plan.
+const MAX_PASSES: usize = 2000;
 
 /// A point or direction in the plane across the feed.
 pub type Vec2 = nalgebra::Vector2<f64>;

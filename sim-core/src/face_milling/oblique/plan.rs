@@ -8,10 +8,7 @@ use std::f64::consts::{FRAC_PI_2, FRAC_PI_4};
 
 use super::cutter::Tilted;
 use super::profile::{Foot, Station};
-use super::{Contact, Cutter, Error, Profile, Vec2, require};
-
-/// The most passes in a plan.
-pub(super) const MAX_PASSES: usize = 2000;
+use super::{Contact, Cutter, Error, MAX_PASSES, Profile, Vec2, require};
 
 const INCLINATION_STEP: f64 = 0.5_f64.to_radians();
 const TILT_STEP: f64 = 0.01_f64.to_radians();

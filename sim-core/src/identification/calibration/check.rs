@@ -6,10 +6,10 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::model::Model;
-use crate::identification::least_squares::invert;
-use crate::identification::statistics::argmax;
+use crate::least_squares::{Solution, energy};
 use crate::linalg::Complex;
 use crate::path::{PathState, Sensing};
+use crate::statistics::argmax;
 use crate::structure::{Dynamics, Mode, Motion, Structure};
 use crate::{Axis, Vec3};
 
@@ -132,31 +132,34 @@ impl Model {
         rounding: f64,
     ) -> Option<(Vec<Correction>, f64)> {
         let (modes, axes) = (&self.structure.modes, self.structure.axes());
-        let (columns, misfits) = self.regression(record)?;
-        let mut gram = &columns * columns.transpose();
-        let power = |mode: usize| gram[(PER_MODE * mode, PER_MODE * mode)];
+        let (rows, misfits) = self.regression(record)?;
+        let columns = rows.transpose();
+        let power = |mode: usize| columns.column(PER_MODE * mode).norm_squared();
         let powers: Vec<f64> = (0..modes.len()).map(power).collect();
         // A mode that hardly moves in this record keeps its values.
         let faint = 1e-5 * powers.iter().sum::<f64>();
-        for (index, power) in powers.iter().enumerate().filter(|it| *it.1 > 0.0) {
-            for unknown in PER_MODE * index..PER_MODE * index + 4 {
-                gram[(unknown, unknown)] *= 1.0 + faint / power;
-            }
-        }
-        let inverse = invert(&gram, 1e-11)?;
-        let found = &inverse * (&columns * &misfits);
-        let left = misfits - columns.tr_mul(&found);
+        let ridge = |unknown: usize| match powers.get(unknown / PER_MODE) {
+            Some(&power) if power > 0.0 && unknown % PER_MODE < 4 => 1e-11 + faint / power,
+            _ => 1e-11,
+        };
+        let misfits = DMatrix::from_column_slice(misfits.len(), 1, misfits.as_slice());
+        let Solution {
+            coefficients: found,
+            residual: left,
+            covariance,
+            ..
+        } = Solution::with_ridge(&columns, &misfits, ridge)?;
         let quiet = record.iter().take_while(|it| it.0 == Vec3::ZERO).count() * axes.len();
-        let mean_square =
-            |part: &[f64]| part.iter().map(|it| it * it).sum::<f64>() / part.len().max(1) as f64;
+        let mean_square = |part: &[f64]| energy(part) / part.len().max(1) as f64;
         let (before, after) = left.as_slice().split_at(quiet);
         let vibration = powers.iter().sum::<f64>() / after.len() as f64;
         // The noise is known only roughly from so short a stretch.
         let expected = (1.3 * mean_square(before)).max(rounding * rounding / 2.0);
         let unexplained = ((mean_square(after) - expected).max(0.0) / vibration).sqrt();
         let noise = mean_square(left.as_slice());
-        let variance =
-            |first: usize| noise * (inverse[(first, first)] + inverse[(first + 1, first + 1)]);
+        let variance = |first: usize| {
+            noise * (covariance[(first, first)] + covariance[(first + 1, first + 1)])
+        };
         let correction = |(mode, power): (usize, f64)| {
             let (first, found) = (PER_MODE * mode, found.rows(PER_MODE * mode, PER_MODE));
             let gain = Complex::new(1.0 + found[0], found[1]);

@@ -3,11 +3,11 @@
 //! A mode that moves along two axes answers across them equally both ways. Cross-talk in the
 //! amplifiers or the sensors does not, and is left out of the model.
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DMatrix;
 
 use super::candidate::{Candidate, Resonator};
 use super::refine::{Point, Problem};
-use crate::identification::least_squares::invert;
+use crate::least_squares::Solution;
 use crate::linalg::Complex;
 use crate::{Axis, Vec3};
 
@@ -136,18 +136,19 @@ fn residues(
         modes.len(),
         modes.iter().flat_map(column).collect(),
     );
-    let wanted = DVector::from_iterator(
+    let wanted = DMatrix::from_iterator(
         2 * points.len(),
+        1,
         points
             .iter()
             .flat_map(|point| parts(point.value / point.error)),
     );
-    let Some(inverse) = invert(&(columns.transpose() * &columns), 1e-9) else {
+    let Some(solution) = Solution::with_ridge(&columns, &wanted, |_| 1e-9) else {
         return vec![0.0; modes.len()];
     };
-    let found = &inverse * (columns.transpose() * wanted);
+    let found = &solution.coefficients;
     let clear = |index: usize| {
-        if found[index].powi(2) > 16.0 * inverse[(index, index)] {
+        if found[index].powi(2) > 16.0 * solution.covariance[(index, index)] {
             found[index]
         } else {
             0.0

@@ -9,7 +9,7 @@ use super::lines::{Line, Response};
 use super::model::Model;
 use super::poles::peaks;
 use super::refine::{Point, Problem};
-use super::search::Search;
+use super::search::OrderSelection;
 use crate::Axis;
 use crate::linalg::Complex;
 use crate::path::Filter;
@@ -155,7 +155,7 @@ pub fn identify(
         if peaks.is_empty() {
             return Err(Failure::NoMode(axis));
         }
-        let search = Search {
+        let search = OrderSelection {
             problem: &problem,
             axis,
             step: known.step,

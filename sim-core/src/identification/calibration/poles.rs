@@ -6,7 +6,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::lines::Line;
-use crate::identification::least_squares::invert;
+use crate::least_squares::Solution;
 use crate::linalg::{Complex, eigenvalues};
 
 /// The numbers of pairs of poles that are tried, until one follows the lines.
@@ -152,7 +152,7 @@ impl Problem {
             .sum();
         let columns = order + 1 + if weighted { order } else { 0 };
         let mut rows = DMatrix::zeros(2 * self.points.len(), columns);
-        let mut wanted = DVector::zeros(rows.nrows());
+        let mut wanted = DMatrix::zeros(rows.nrows(), 1);
         let mut terms = Vec::with_capacity(columns);
         for (line, &(s, value, weight)) in self.points.iter().enumerate() {
             terms.clear();
@@ -174,9 +174,8 @@ impl Problem {
             }
             (wanted[2 * line], wanted[2 * line + 1]) = (value.re * weight, value.im * weight);
         }
-        let transposed = rows.transpose();
-        let coefficients = invert(&(&transposed * &rows), 1e-14)? * (transposed * &wanted);
-        let misfit = (rows * &coefficients - wanted).norm_squared() / self.points.len() as f64;
-        Some((coefficients, misfit))
+        let solution = Solution::with_ridge(&rows, &wanted, |_| 1e-14)?;
+        let misfit = solution.cost() / self.points.len() as f64;
+        Some((solution.coefficients.column(0).into_owned(), misfit))
     }
 }

@@ -1,12 +1,12 @@
 //! Fits a candidate's parameters to measured lines, by Levenberg and Marquardt's method.
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DMatrix;
 
 use super::candidate::{Alias, Bounds, Candidate};
 use super::lines::Line;
 use super::model::{Model, receptance};
 use crate::Axis;
-use crate::identification::least_squares::invert;
+use crate::least_squares::{LevenbergMarquardt, Linearised, Solution};
 use crate::linalg::Complex;
 
 /// What a parameter must earn, in squared expected errors.
@@ -104,42 +104,36 @@ impl Problem {
             *it = it.clamp(low, high);
             count += 1;
         });
-        let (mut cost, mut caution) = (self.cost(&candidate), 1e-4);
-        for _ in 0..steps {
-            let (mut gram, mut downhill) = self.normal_equations(&candidate, count);
-            let mut index = 0;
-            candidate.visit(&self.bounds, |it, (low, high)| {
-                let stuck =
-                    (*it <= low && downhill[index] < 0.0) || (*it >= high && downhill[index] > 0.0);
-                if stuck || index < held {
-                    gram.row_mut(index).fill(0.0);
-                    gram.column_mut(index).fill(0.0);
-                    (gram[(index, index)], downhill[index]) = (1.0, 0.0);
+        let solver = LevenbergMarquardt {
+            damping: 1e-4,
+            factors: [0.1, 8.0],
+            trials: usize::MAX,
+            tolerance: [3e-4, 0.05],
+        };
+        let linearise = |candidate: &Candidate| {
+            let (jacobian, errors) = self.jacobian(candidate, count);
+            let (mut local, mut index) = (Linearised::new(jacobian, errors), 0);
+            candidate.clone().visit(&self.bounds, |value, (low, high)| {
+                let descent = local.descent(index);
+                let presses = (*value <= low && descent < 0.0) || (*value >= high && descent > 0.0);
+                if presses || index < held {
+                    local.hold(index);
                 }
                 index += 1;
             });
-            let before = cost;
-            while cost == before && caution < 1e6 {
-                let mut next = candidate.clone();
-                if let Some(inverse) = invert(&gram, caution) {
-                    let change = inverse * &downhill;
-                    let mut change = change.iter();
-                    next.visit(&self.bounds, |it, (low, high)| {
-                        *it = (*it + change.next().map_or(0.0, |it| it.clamp(-1.0, 1.0)))
-                            .clamp(low, high);
-                    });
-                }
-                match self.cost(&next) {
-                    lower if lower < cost => {
-                        (candidate, cost, caution) = (next, lower, (caution / 10.0).max(1e-12))
-                    }
-                    _ => caution *= 8.0,
-                }
-            }
-            if before - cost < 3e-4 * cost + 0.05 {
-                break;
-            }
-        }
+            Some(local)
+        };
+        let moved = |candidate: &Candidate, step: &[f64]| {
+            let (mut next, mut step) = (candidate.clone(), step.iter());
+            next.visit(&self.bounds, |value, (low, high)| {
+                let change = step.next().map_or(0.0, |change| change.clamp(-1.0, 1.0));
+                *value = (*value + change).clamp(low, high);
+            });
+            let cost = self.cost(&next);
+            Some((next, cost))
+        };
+        let cost = self.cost(&candidate);
+        let (candidate, cost) = solver.minimise((candidate, cost), steps, linearise, moved);
         // Beyond the expected errors lies distortion of unknown size, so only shares count.
         let lines = self.points.len() as f64;
         let score = cost.min(lines) + lines * (cost / lines).max(1.0).ln() + PRICE * count as f64;
@@ -155,22 +149,18 @@ impl Problem {
         let mut count = 0;
         fit.candidate.clone().visit(&self.bounds, |_, _| count += 1);
         let scale = (fit.cost / self.points.len() as f64).max(1.0) / 2.0;
-        let inverse = invert(&self.normal_equations(&fit.candidate, count).0, 1e-12);
-        let deviation = |index| {
-            inverse.as_ref().map_or(f64::INFINITY, |inverse| {
-                (scale * inverse[(index, index)]).sqrt()
-            })
+        let (jacobian, errors) = self.jacobian(&fit.candidate, count);
+        let Some(solution) = Solution::with_ridge(&jacobian, &errors, |_| 1e-12) else {
+            return vec![f64::INFINITY; count];
         };
+        let deviation = |index| (scale * solution.covariance[(index, index)]).sqrt();
         (0..count).map(deviation).collect()
     }
 
-    fn normal_equations(
-        &self,
-        candidate: &Candidate,
-        count: usize,
-    ) -> (DMatrix<f64>, DVector<f64>) {
+    /// The derivatives of the misfits by each of `count` parameters, and the misfits negated.
+    fn jacobian(&self, candidate: &Candidate, count: usize) -> (DMatrix<f64>, DMatrix<f64>) {
         let mut plain = candidate.plain();
-        let mut columns = Vec::with_capacity(2 * count * self.points.len());
+        let mut rows = Vec::with_capacity(2 * count * self.points.len());
         let mut misfits = Vec::with_capacity(2 * self.points.len());
         let mut slopes = vec![Complex::default(); count];
         for point in &self.points {
@@ -182,7 +172,7 @@ impl Problem {
                 &mut slopes,
             ));
             slopes.iter_mut().for_each(|slope| *slope *= factor);
-            columns.extend(
+            rows.extend(
                 slopes
                     .iter()
                     .map(|slope| slope.re)
@@ -190,10 +180,7 @@ impl Problem {
             );
             misfits.extend([-misfit.re, -misfit.im]);
         }
-        let transposed = DMatrix::from_vec(count, misfits.len(), columns);
-        (
-            &transposed * transposed.transpose(),
-            transposed * DVector::from_vec(misfits),
-        )
+        let jacobian = DMatrix::from_row_slice(misfits.len(), count, &rows);
+        (jacobian, DMatrix::from_vec(misfits.len(), 1, misfits))
     }
 }

@@ -13,15 +13,15 @@ use crate::path::Filter;
 /// The most factors in a path, besides its resonances. A half order takes eight sections.
 const MAX_FACTORS: usize = 6;
 /// Steps of refinement for a first look at a candidate, and for one that is kept.
-const GLANCE: usize = 7;
-const THOROUGH: usize = 60;
+const SCREENING_STEPS: usize = 7;
+const FINAL_STEPS: usize = 60;
 /// The least share of the compliance for which a mode above the band is kept.
-const TRIFLE: f64 = 5e-3;
+const MIN_COMPLIANCE_SHARE: f64 = 5e-3;
 /// Fits whose scores are this close explain the lines equally well.
 const TIE: f64 = 30.0;
 
 /// The search along one axis.
-pub(super) struct Search<'a> {
+pub(super) struct OrderSelection<'a> {
     pub problem: &'a Problem,
     pub axis: Axis,
     pub step: f64,
@@ -36,7 +36,7 @@ pub(super) struct Found {
     pub stiffness_uncertainty: f64,
 }
 
-impl Search<'_> {
+impl OrderSelection<'_> {
     /// The modes at `peaks` behind a bare delay, and how well the response agrees with them in
     /// sign: from 1 down to −1 for one that is reversed.
     pub fn start(&self, peaks: &[Peak]) -> (Candidate, f64) {
@@ -125,14 +125,17 @@ impl Search<'_> {
     fn best_of(&self, candidates: impl IntoIterator<Item = Candidate>) -> Fit {
         let glance = |it| {
             self.problem
-                .refine(it, if (self.go_on)() { GLANCE } else { 0 }, 0)
+                .refine(it, if (self.go_on)() { SCREENING_STEPS } else { 0 }, 0)
         };
         let best = candidates
             .into_iter()
             .map(glance)
             .min_by(|a, b| a.score.total_cmp(&b.score));
-        self.problem
-            .refine(best.expect("there is a candidate").candidate, THOROUGH, 0)
+        self.problem.refine(
+            best.expect("there is a candidate").candidate,
+            FINAL_STEPS,
+            0,
+        )
     }
 
     /// A mode adds to the others, so a notch lies between two peaks. A resonance of the path
@@ -156,7 +159,7 @@ impl Search<'_> {
             let mut other = fit.candidate.clone();
             let pole = other.modes.remove(index).pole;
             other.chains[0].factors.push(Factor::Resonance(pole));
-            let other = self.problem.refine(other, GLANCE, 0);
+            let other = self.problem.refine(other, SCREENING_STEPS, 0);
             if other.score < fit.score {
                 let (now, then) = (
                     *score.get_or_insert_with(|| rough(&fit.candidate)),
@@ -251,7 +254,7 @@ impl Search<'_> {
             .modes
             .iter()
             .filter(|mode| mode.pole[0] > self.problem.bounds.heard);
-        above.any(|it| it.shape[self.axis].powi(2) < TRIFLE * self.compliance(fit))
+        above.any(|it| it.shape[self.axis].powi(2) < MIN_COMPLIANCE_SHARE * self.compliance(fit))
     }
 
     /// Each line, with the logarithm of its ratio to `fit`.
@@ -357,7 +360,8 @@ impl Search<'_> {
         );
         factors.extend(ladder.sections().iter().map(Factor::of));
         let held = 3 * fit.candidate.modes.len();
-        self.problem.refine(fit.candidate, 3 * GLANCE, held)
+        self.problem
+            .refine(fit.candidate, 3 * SCREENING_STEPS, held)
     }
 }
 

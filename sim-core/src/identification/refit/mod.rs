@@ -15,9 +15,9 @@ pub use term::Role;
 use self::problem::{CLOSE_DEPTH, Line, Miss, Problem};
 use self::term::Term;
 use super::Pole;
-use super::least_squares::energy;
 use super::receptance::Receptance;
 use crate::Vec3;
+use crate::least_squares::energy;
 use crate::structure::Mode;
 
 /// A plant with this relative misfit gets no further mode.

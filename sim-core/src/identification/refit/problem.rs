@@ -8,8 +8,8 @@ use nalgebra::DMatrix;
 use super::term::Term;
 use crate::Axis;
 use crate::identification::Pole;
-use crate::identification::least_squares::{energy, inner, invert};
 use crate::identification::receptance::{DIRECTIONS, Receptance, along, peak, reach};
+use crate::least_squares::{LevenbergMarquardt, Linearised, energy};
 use crate::linalg::Complex;
 use crate::structure::Mode;
 
@@ -210,46 +210,46 @@ impl<'a> Problem<'a> {
     }
 
     /// Levenberg–Marquardt steps within each term's bounds.
-    pub fn solve(&self, mut terms: Vec<Term>) -> Vec<Term> {
-        let width = 2 + self.axes.len();
-        let (mut errors, mut restraint) = (self.errors(&terms), 1e-3);
-        for _ in 0..40 {
-            let (jacobian, cost) = (self.jacobian(&terms), energy(&errors));
-            let mut hessian = inner(&jacobian, &jacobian);
-            let mut gradient = jacobian.tr_mul(&DMatrix::from_vec(errors.len(), 1, errors));
-            // A parameter that presses on its bound stays there, and the others make up for it.
-            for (index, term) in terms.iter().enumerate() {
-                let bounded = [
-                    (term.pole.frequency, &term.frequencies),
-                    (term.pole.damping_ratio, &term.damping_ratios),
-                ];
-                for (at, (value, bounds)) in (width * index..).zip(bounded) {
-                    let bound = if gradient[at] > 0.0 {
-                        bounds.end()
-                    } else {
-                        bounds.start()
-                    };
-                    if value == *bound {
-                        hessian[(at, at)] *= 1e12;
-                        gradient[at] = 0.0;
-                    }
+    pub fn solve(&self, terms: Vec<Term>) -> Vec<Term> {
+        let solver = LevenbergMarquardt {
+            damping: 1e-3,
+            factors: [0.2, 8.0],
+            trials: 8,
+            tolerance: [1e-3, 0.0],
+        };
+        let with_cost = |terms: Vec<Term>| {
+            let cost = energy(&self.errors(&terms));
+            (terms, cost)
+        };
+        let moved = |terms: &Vec<Term>, step: &[f64]| Some(with_cost(self.moved(terms, step)));
+        solver
+            .minimise(
+                with_cost(terms),
+                40,
+                |terms| Some(self.linearise(terms)),
+                moved,
+            )
+            .0
+    }
+
+    /// Holds each parameter that presses on its bound.
+    fn linearise(&self, terms: &[Term]) -> Linearised {
+        let errors = self.errors(terms);
+        let errors = DMatrix::from_vec(errors.len(), 1, errors);
+        let mut local = Linearised::new(self.jacobian(terms), errors);
+        for (index, term) in terms.iter().enumerate() {
+            let bounded = [
+                (term.pole.frequency, &term.frequencies),
+                (term.pole.damping_ratio, &term.damping_ratios),
+            ];
+            for (at, (value, bounds)) in ((2 + self.axes.len()) * index..).zip(bounded) {
+                let rises = local.descent(at) > 0.0;
+                if value == *(if rises { bounds.end() } else { bounds.start() }) {
+                    local.hold(at);
                 }
             }
-            let better = (0..8).find_map(|_| {
-                let step = invert(&hessian, restraint).map(|inverse| inverse * &gradient);
-                let trial = step.map(|step| self.moved(&terms, step.as_slice()));
-                let trial = trial.map(|trial| (self.errors(&trial), trial));
-                let better = trial.filter(|(errors, _)| energy(errors) < cost);
-                restraint *= if better.is_some() { 0.2 } else { 8.0 };
-                better
-            });
-            let Some(better) = better else { break };
-            (errors, terms) = better;
-            if energy(&errors) > 0.999 * cost {
-                break;
-            }
         }
-        terms
+        local
     }
 
     fn moved(&self, terms: &[Term], step: &[f64]) -> Vec<Term> {

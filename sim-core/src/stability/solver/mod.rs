@@ -371,7 +371,7 @@ impl Solver {
             {
                 first.depth = 0.0;
             }
-            match self.doubt(&crossings, &samples)? {
+            match self.disputed_depth(&crossings, &samples)? {
                 Some(depth) => self.refine(depth)?,
                 None => return bands(crossings),
             }
@@ -379,7 +379,7 @@ impl Solver {
     }
 
     /// A depth at which the next level of refinement disagrees with a scan.
-    fn doubt(
+    fn disputed_depth(
         &mut self,
         crossings: &[Crossing],
         samples: &[Sample],

@@ -90,10 +90,10 @@ impl Solver {
         let (mut found, mut last) = (rough, None::<(f64, f64)>);
         for _ in 0..MAX_STEPS {
             let (depth, probe) = (found.depth, self.search_probe(self.level, found.depth)?);
-            let (excess, mut doubt) = (probe.multiplier.modulus - 1.0, 10.0 * SLOPE_ERROR);
+            let (excess, mut slope_error) = (probe.multiplier.modulus - 1.0, 10.0 * SLOPE_ERROR);
             if let Some((before, then)) = last.replace((depth, excess)) {
                 let slope = (excess - then) / (depth - before);
-                doubt = (5.0 * (depth / before - 1.0))
+                slope_error = (5.0 * (depth / before - 1.0))
                     .abs()
                     .max((slope / found.slope - 1.0).abs());
                 found.slope = slope;
@@ -106,10 +106,10 @@ impl Solver {
             if probe.blurred || !trusted {
                 return Ok(None);
             }
-            let is_within = |doubt: f64| (step / depth).abs() * doubt < tolerance / 5.0;
+            let is_within = |slope_error: f64| (step / depth).abs() * slope_error < tolerance / 5.0;
             let disagreement = match &short {
                 // The mesh of a pass errs alike in a period of a few teeth and in one of many.
-                Some(short) if is_within(doubt) => {
+                Some(short) if is_within(slope_error) => {
                     let (number, mut level) = (self.level, Level::default());
                     let coarse =
                         self.probe_other(short, &mut Level::default(), number, found.depth)?;
@@ -117,7 +117,7 @@ impl Solver {
                     self.short = Some(Box::new((short.clone(), level)));
                     fine.multiplier.modulus - coarse.multiplier.modulus
                 }
-                None if is_within(doubt.min(SLOPE_ERROR)) => {
+                None if is_within(slope_error.min(SLOPE_ERROR)) => {
                     self.search_probe(self.level + 1, found.depth)?
                         .multiplier
                         .modulus
@@ -129,7 +129,7 @@ impl Solver {
                 found.depth -= disagreement / found.slope;
                 return Ok(Some(found));
             }
-            if is_within(doubt) {
+            if is_within(slope_error) {
                 self.refine(depth)?;
                 last = None;
             }
@@ -145,7 +145,7 @@ impl Solver {
         );
         let found = scan.between(depths, &mut |depth| self.search_probe(level, depth))?;
         match found.filter(|it| it.slope * rough.slope > 0.0) {
-            Some(found) if self.doubt(&[found], &[])?.is_none() => Ok(Some(found)),
+            Some(found) if self.disputed_depth(&[found], &[])?.is_none() => Ok(Some(found)),
             _ => Ok(None),
         }
     }

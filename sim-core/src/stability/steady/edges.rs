@@ -7,7 +7,7 @@
 
 use std::f64::consts::{FRAC_PI_2, TAU};
 
-use super::Orbit;
+use super::orbit::Orbit;
 use crate::Vec3;
 use crate::cutting::{ChipForce, Cut, EdgeForce, Lead, MAX_TEETH, Process, ProcessDamping};
 
@@ -104,7 +104,7 @@ impl Edges {
             lead: Lead::new(FRAC_PI_2),
             law: ChipForce::Linear(EdgeForce::default()),
             rubbing: EdgeForce::default(),
-            lifts: super::can_lift(cut),
+            lifts: can_lift(cut),
         };
         let mut feed = 0.0;
         match &cut.process {
@@ -412,4 +412,9 @@ impl Edges {
             drag: self.resolve(drag, edge) * weight,
         }
     }
+}
+
+/// Whether the steady motion of `cut` can lift a tooth.
+pub(in crate::stability) fn can_lift(cut: &Cut) -> bool {
+    matches!(&cut.process, Process::Milling(it) if it.loss_of_contact) && cut.pattern() > 1
 }

@@ -11,6 +11,7 @@ mod orbit;
 
 use std::f64::consts::{PI, TAU};
 
+pub(super) use edges::can_lift;
 use edges::{Edges, Piece};
 use newton::{Balance, Load};
 use orbit::{Orbit, Response};
@@ -60,11 +61,6 @@ pub(super) struct Lift {
     pub feel: Vec3,
 }
 
-/// Whether the steady motion of `cut` can lift a tooth.
-pub(super) fn can_lift(cut: &Cut) -> bool {
-    matches!(&cut.process, Process::Milling(it) if it.loss_of_contact) && cut.pattern() > 1
-}
-
 /// Finds the steady motion of one cut at one speed, at any depth.
 #[derive(Debug, Clone)]
 pub(super) struct Steady {
@@ -74,7 +70,7 @@ pub(super) struct Steady {
     /// The last depth whose contact was traced, and its lifts in the order of the spindle's angle.
     traced: (f64, Vec<Lift>),
     /// The last depth at which the first motion that was found was not the one that a cut reaches.
-    doubted: f64,
+    gradual_depth: f64,
 }
 
 impl Steady {
@@ -84,7 +80,7 @@ impl Steady {
             cut: *cut,
             response: None,
             traced: (f64::NAN, Vec::new()),
-            doubted: f64::NAN,
+            gradual_depth: f64::NAN,
         }
     }
 
@@ -107,8 +103,8 @@ impl Steady {
 
     /// Asks for the motion at `depth` that a cut reaches gradually. Returns whether that may be
     /// another than the one so far.
-    pub fn doubt(&mut self, depth: f64) -> bool {
-        let new = can_lift(&self.cut) && std::mem::replace(&mut self.doubted, depth) != depth;
+    pub fn approach_gradually(&mut self, depth: f64) -> bool {
+        let new = can_lift(&self.cut) && std::mem::replace(&mut self.gradual_depth, depth) != depth;
         if new {
             self.traced.0 = f64::NAN;
         }
@@ -181,7 +177,7 @@ impl Steady {
                 depth,
                 interrupted,
             }
-            .solve(self.doubted == depth)
+            .solve(self.gradual_depth == depth)
         });
         match solved {
             Some((orbit, load)) => Ok((edges, orbit, load)),

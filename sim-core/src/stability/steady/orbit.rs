@@ -1,12 +1,11 @@
 //! A motion that repeats with the teeth, and the structure's answer to a force that does.
 
-use std::cell::RefCell;
 use std::f64::consts::{PI, TAU};
 
 use nalgebra::Matrix3;
-use realfft::RealFftPlanner;
 
 use crate::linalg::Complex;
+use crate::spectrum::{forward_plan, inverse_plan};
 use crate::stability::System;
 use crate::{Axis, Bounded, Vec3};
 
@@ -112,13 +111,7 @@ impl Response {
 
     /// The displacement under the mean `forces` of the cells.
     pub fn displacement(&self, forces: &[Vec3]) -> Vec<Vec3> {
-        thread_local!(static PLANNER: RefCell<RealFftPlanner<f64>> = RefCell::default());
-        let (forward, inverse) = PLANNER.with_borrow_mut(|it| {
-            (
-                it.plan_fft_forward(forces.len()),
-                it.plan_fft_inverse(forces.len()),
-            )
-        });
+        let (forward, inverse) = (forward_plan(forces.len()), inverse_plan(forces.len()));
         let (mut wave, lines) = (vec![0.0; forces.len()], self.harmonics.len() + 1);
         let mut spectra = vec![Complex::default(); (self.axes.len() + 1) * lines];
         let (sum, spectra) = spectra.split_at_mut(lines);

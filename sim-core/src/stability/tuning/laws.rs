@@ -314,7 +314,7 @@ impl Search {
         };
         let mut score = |place: &[f64; 4], floor: f64| {
             let law = go_on().then(|| law(damper_at(place)))?;
-            if matches!(law, Law::Delayed(damper) if !holds_between_speeds(damper)) {
+            if law.looks_back() && !holds_between_speeds(damper_at(place)) {
                 return Some(0.0);
             }
             let system = model.with_law(&law);

@@ -1,4 +1,7 @@
 //! MATLAB's MAT files of levels 4 and 5. `save -v6` and `save -v7` both write level 5.
+//!
+//! The `matfile` crate ignores structures, cells and text, in which instruments keep their channels
+//! and units. `matrw` reads structures and cells, but only of version 7.
 
 use flate2::read::ZlibDecoder;
 

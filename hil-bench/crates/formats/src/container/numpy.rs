@@ -1,4 +1,7 @@
 //! NumPy's `.npy` arrays, and the `.npz` archives of them.
+//!
+//! The `npyz` crate could read the header. The numbers go through the decoder that the other binary
+//! formats use, under the same limits of size.
 
 use super::tree::{Array, LONGEST_TEXT, Place, Tree, Value};
 use crate::binary::{Class, Cursor, Encoding, elements};

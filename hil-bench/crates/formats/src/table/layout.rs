@@ -318,7 +318,7 @@ fn decimal(
     if !text.contains(',') {
         return Ok(Decimal::Point);
     }
-    let (mut cells, mut doubt) = (Vec::new(), None);
+    let (mut cells, mut ambiguous) = (Vec::new(), None);
     for (line, record) in
         cells::records(text).filter(|(line, record)| *line >= first_line && !is_comment(record))
     {
@@ -328,13 +328,13 @@ fn decimal(
                 (Some(_), None) => return Ok(Decimal::Point),
                 (None, Some(_)) => return Ok(Decimal::Comma),
                 (Some(a), Some(b)) if a != b && cell.contains(',') => {
-                    doubt.get_or_insert_with(|| (line, excerpt(cell)));
+                    ambiguous.get_or_insert_with(|| (line, excerpt(cell)));
                 }
                 _ => {}
             }
         }
     }
-    match doubt {
+    match ambiguous {
         Some((line, cell)) => Err(format!(
             "line {line}: the comma in `{cell}` may be a decimal mark or a thousands separator; \
              give --decimal comma or --decimal point"

@@ -3,8 +3,7 @@
 use sim_core::Axis;
 use units::{Dimension, Value};
 
-use super::Lines;
-use super::numbers::reals;
+use super::lines::{Lines, reals};
 use crate::channel::scale_of;
 use crate::text;
 use crate::{Abscissa, Channel, Content, Domain, Parsed, Point, Positions, plausible, printable};

@@ -2,66 +2,18 @@
 //!
 //! A line holding `-1` opens and closes each dataset. Other datasets are passed over, and so is
 //! free text between them.
+//!
+//! The known readers, such as pyuff, are written in Python; we know of no crate.
 
 mod header;
+mod lines;
 mod numbers;
 
 use std::sync::Arc;
 
 use self::header::{Header, UnitSystem};
+use self::lines::{CUT_OFF, Lines, is_delimiter};
 use super::{Channel, Dataset, MAX_CHANNELS, Parsed, Positions, excerpt, room_for};
-
-/// The lines of a file, which may have binary blocks between them.
-#[derive(Clone)]
-struct Lines<'a> {
-    rest: &'a [u8],
-    /// The number of the line last taken.
-    number: usize,
-}
-
-impl<'a> Lines<'a> {
-    fn new(bytes: &'a [u8]) -> Self {
-        let bytes = crate::text::without_padding(bytes);
-        Self {
-            rest: bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes),
-            number: 0,
-        }
-    }
-
-    fn next(&mut self) -> Option<&'a [u8]> {
-        if self.rest.is_empty() {
-            return None;
-        }
-        let end = self
-            .rest
-            .iter()
-            .position(|&byte| byte == b'\n')
-            .unwrap_or(self.rest.len());
-        let line = &self.rest[..end];
-        self.rest = self.rest.get(end + 1..).unwrap_or_default();
-        self.number += 1;
-        Some(line.trim_ascii_end())
-    }
-
-    /// The next line that is more than padding.
-    fn next_filled(&mut self) -> Option<&'a [u8]> {
-        std::iter::from_fn(|| self.next())
-            .find(|line| line.iter().any(|byte| !b"\0\x1a".contains(byte)))
-    }
-
-    /// The next line of a dataset, which must be there.
-    fn needed(&mut self) -> Parsed<&'a [u8]> {
-        self.next().ok_or_else(|| CUT_OFF.to_owned())
-    }
-}
-
-const CUT_OFF: &str =
-    "the file is cut off before the `-1` that ends the dataset; copy or export it again";
-
-/// A `-1` further right than column 6 is a value in some dataset's integer field.
-fn is_delimiter(line: &[u8]) -> bool {
-    line.len() <= 6 && line.trim_ascii() == b"-1"
-}
 
 /// A dataset's number, and whether it is binary.
 fn kind(line: &[u8]) -> Option<(u32, bool)> {

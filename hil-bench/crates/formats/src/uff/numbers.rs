@@ -1,48 +1,8 @@
 //! The numbers of a function, as text or as a binary block.
 
 use super::header::Header;
-use super::{CUT_OFF, Lines, is_delimiter};
+use super::lines::{CUT_OFF, Lines, is_delimiter, reals};
 use crate::{Parsed, excerpt, room_for};
-
-/// A number as Fortran writes it: the exponent may have a `D`, or no letter if it has three digits.
-pub(super) fn real(field: &[u8]) -> Option<f64> {
-    let field = str::from_utf8(field).ok()?.trim();
-    field.parse().ok().or_else(|| {
-        let mut field = field.replace(['D', 'd'], "e").replace(',', ".");
-        if !field.contains(['e', 'E'])
-            && let Some(sign) = field
-                .rfind(['+', '-'])
-                .filter(|&at| at > 0 && at + 4 == field.len())
-        {
-            field.insert(sign, 'e');
-        }
-        field.parse().ok()
-    })
-}
-
-/// Adds the numbers of a line. They are parted by spaces, unless they fill their fields: then
-/// the `widths` part them or, where a writer has its own widths, the signs do.
-pub(super) fn reals(line: &[u8], widths: &[usize], numbers: &mut Vec<f64>) -> Option<()> {
-    let start = numbers.len();
-    let mut attempt = |fields: &mut dyn Iterator<Item = &[u8]>| {
-        numbers.truncate(start);
-        fields
-            .filter(|field| !field.is_empty())
-            .try_for_each(|field| real(field).map(|number| numbers.push(number)))
-    };
-    let mut rest = line;
-    let mut fixed = widths.iter().cycle().map_while(|&width| {
-        let field;
-        (field, rest) = rest.split_at(width.min(rest.len()));
-        (!field.is_empty()).then_some(field)
-    });
-    let mut signed = line
-        .chunk_by(|before, next| !b"+-".contains(next) || b"eEdD".contains(before))
-        .flat_map(|piece| piece.split(u8::is_ascii_whitespace));
-    attempt(&mut line.split(u8::is_ascii_whitespace))
-        .or_else(|| attempt(&mut fixed))
-        .or_else(|| attempt(&mut signed))
-}
 
 /// Reads up to and including the `-1` that ends the dataset.
 pub(super) fn read_text(lines: &mut Lines, header: &Header) -> Parsed<Vec<f64>> {

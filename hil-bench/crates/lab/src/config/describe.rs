@@ -29,15 +29,20 @@ fn written(choice: impl serde::Serialize) -> String {
 impl fmt::Display for Setup {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         rig(f, &self.start)?;
-        let physics = self.physics();
-        for (model, actual) in physics.model.modes.iter().zip(&physics.structure.modes) {
-            row(f, "mode", mode(model))?;
-            if model != actual {
+        let model = self.model();
+        for (believed, actual) in model
+            .structure
+            .modes
+            .iter()
+            .zip(&self.truth().structure.modes)
+        {
+            row(f, "mode", mode(believed))?;
+            if believed != actual {
                 row(f, "  simulated", mode(actual))?;
             }
         }
         let off = |enabled: bool| if enabled { "" } else { "(not enabled) " };
-        if let Some(described) = &physics.described_cut {
+        if let Some(described) = &model.described_cut {
             let Cut {
                 teeth,
                 speed,
@@ -45,8 +50,8 @@ impl fmt::Display for Setup {
                 ..
             } = *described;
             let (off, kind) = (
-                off(physics.cut.is_some()),
-                if physics.emulate { "emulated" } else { "real" },
+                off(model.cut.is_some()),
+                if model.emulate { "emulated" } else { "real" },
             );
             let (speed, depth, period) =
                 (Speed(speed), Length(depth), Time(described.tooth_period()));
@@ -59,9 +64,9 @@ impl fmt::Display for Setup {
             )?;
             process(f, described)?;
         }
-        if let Some(it) = &physics.described_support {
-            let (off, sensor) = (off(physics.support.is_some()), written(it.sensor));
-            let law = match &physics.law {
+        if let Some(it) = &model.described_support {
+            let (off, sensor) = (off(model.support.is_some()), written(it.sensor));
+            let law = match &model.law {
                 Law::Proportional => format!("gain {}", Ratio(it.gain)),
                 law => format!("{} law", law.name()),
             };
@@ -76,15 +81,15 @@ impl fmt::Display for Setup {
                 "support",
                 format_args!("{off}{law}, period {period}, delay {delay}, force {force}"),
             )?;
-            let stiffness = physics.model.static_stiffness(axis);
-            let mut system = physics.model_system(Some(*it));
-            system.law = physics.linear_law.as_deref().copied();
+            let stiffness = model.structure.static_stiffness(axis);
+            let mut system = model.under(Some(*it));
+            system.law = model.linear_law.as_deref().copied();
             let left = match system.law {
                 Some(_) => system.static_stiffnesses()[0].1,
                 None => it.gain * stiffness,
             };
             let (alone, supported) = (Stiffness(stiffness), Stiffness(left));
-            let second = physics.second_direction.map(|it| format!(" and {it}"));
+            let second = model.second_direction.map(|it| format!(" and {it}"));
             let second = second.unwrap_or_default();
             row(
                 f,
@@ -100,7 +105,7 @@ impl fmt::Display for Setup {
 }
 
 fn rig(f: &mut Formatter<'_>, state: &State) -> fmt::Result {
-    if let Some((timing, duration)) = state.physics.timing.zip(state.duration) {
+    if let Some((timing, duration)) = state.model.timing.zip(state.duration) {
         let (period, samples, latency) =
             (Time(timing.period), timing.samples, Time(timing.latency()));
         let (not, duration) = (if timing.compensate { "" } else { "not " }, Time(duration));
@@ -120,7 +125,7 @@ fn rig(f: &mut Formatter<'_>, state: &State) -> fmt::Result {
             format_args!("{}, {}", Force(limits.force), Length(limits.displacement)),
         )?;
     }
-    let actuator = state.physics.actuator;
+    let actuator = state.model.actuator;
     row(
         f,
         "actuator",

@@ -4,7 +4,8 @@
 //! type, and turns a complaint about a key into an error that points at the line.
 //!
 //! A [`Setup`] is the validated description of an experiment, which most commands share. It has
-//! two views: [`Physics`] for prediction, and [`Runnable`] for the loop.
+//! three views: the [`Model`] that the controller believes, the [`Truth`] of a simulated rig, and
+//! [`Runnable`] for the loop.
 
 mod base;
 pub mod check;
@@ -13,21 +14,24 @@ mod document;
 mod fmu;
 mod key;
 mod message;
+mod model;
 pub mod presets;
 mod reader;
 mod runnable;
 mod setup;
 mod source;
-mod system;
 mod tables;
+mod truth;
 
 pub use crate::error::Problem;
 pub use document::Document;
 pub use message::nearest;
+pub use model::Model;
 pub use runnable::{Change, Runnable};
-pub use setup::{Physics, Setup};
+pub use setup::Setup;
 pub(crate) use tables::{Binding, BusTable, DeviceTable, DriveBinding, TrueWiring, path};
 pub use tables::{LawName, schema};
+pub use truth::Truth;
 
 use crate::error::{Error, Result};
 use crate::output::log_warnings;

@@ -1,7 +1,8 @@
 //! Reads a TOML value into a typed table, and keeps the key of what is wrong.
 //!
-//! The TOML crate's own reader drops the places in lists. Wrapping it to track them compiles each
-//! table many times over, which was a quarter of this crate's code.
+//! `serde_path_to_error` over the TOML crate's reader finds the key too, but that reader is lax. It
+//! takes a list for a table, filling the keys by position, and a table for a choice. This one
+//! refuses both, and says how long a list should be.
 
 use std::fmt::Display;
 

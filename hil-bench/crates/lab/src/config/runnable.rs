@@ -3,7 +3,7 @@
 use controller::plant::{FaultKind, SimulatedRig, Stage};
 use controller::settings::MAX_EXTRA_LATENCY;
 use controller::{Settings, Specification};
-use sim_core::support::{Support, SupportSensor};
+use sim_core::support::SupportSensor;
 use units::Time;
 
 use super::check::{Checked, require, within};
@@ -110,12 +110,12 @@ impl State {
     /// All that the controller is told.
     pub fn specification(&self) -> Checked<Specification> {
         let mut specification = Specification::from(self.settings()?)
-            .with_path(self.physics.path)
-            .with_process_damping(self.physics.process_damping)
-            .with_law(self.physics.law)
-            .with_second_direction(self.physics.second_direction)
+            .with_path(self.model.path)
+            .with_process_damping(self.model.process_damping)
+            .with_law(self.model.law)
+            .with_second_direction(self.model.second_direction)
             .with_two_frames(
-                self.physics
+                self.model
                     .timing
                     .is_some_and(|timing| timing.has_two_frames()),
             )
@@ -134,7 +134,7 @@ impl State {
             .and(specification.settings.check_safety());
         // The P law's unstable settings may be charted, but not while the machine cuts.
         let Settings { cut, emulate, .. } = specification.settings;
-        let may_run_away = self.physics.law.is_proportional() && (emulate || cut.is_none());
+        let may_run_away = self.model.law.is_proportional() && (emulate || cut.is_none());
         let checked = checked.and_then(|()| match may_run_away {
             true => Ok(()),
             false => specification.check_stability(),
@@ -144,8 +144,8 @@ impl State {
     }
 
     fn settings(&self) -> Checked<Settings> {
-        let physics = &self.physics;
-        let timing = physics.timing.ok_or_else(|| {
+        let model = &self.model;
+        let timing = model.timing.ok_or_else(|| {
             Problem::new(
                 "loop",
                 "a run needs this table, with at least period = \"100 us\" or the like",
@@ -158,23 +158,19 @@ impl State {
             )
         })?;
         let settings = Settings {
-            actuator: physics.actuator,
+            actuator: model.actuator,
             magnet: self.magnet,
             robot: self.robot,
             spindle: self.spindle,
-            cut: physics.cut,
-            emulate: physics.emulate,
+            cut: model.cut,
+            emulate: model.emulate,
             on_chatter: self.on_chatter,
-            // The controller knows nothing of the simulation's error in latency.
-            support: physics.support.map(|it| Support {
-                delay: timing.law_delay(&physics.law, it.period),
-                ..it
-            }),
-            force_sensor: physics
+            support: model.support,
+            force_sensor: model
                 .described_support
                 .filter(|it| it.sensor == SupportSensor::Force || self.force_loop.is_some())
                 .map(|it| it.direction),
-            ..Settings::new(*timing, limits, physics.model)
+            ..Settings::new(*timing, limits, model.structure)
         };
         let tap = timing.disturbance.unwrap_or_default();
         require(

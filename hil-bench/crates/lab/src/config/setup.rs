@@ -3,71 +3,29 @@
 use controller::plant::{InjectedFault, SimulatedRig};
 use controller::settings::{Limits, OnChatter, Robot, Schedule, Spindle};
 use sim_core::Axis;
-use sim_core::actuator::Actuator;
-use sim_core::cutting::{Cut, ProcessDamping};
-use sim_core::law::{Law, LinearLaw};
+use sim_core::law::Law;
 use sim_core::magnet::Magnet;
 use sim_core::path::{Path, SignalPath};
-use sim_core::structure::Structure;
 use sim_core::support::Support;
 use toml::Value;
 use units::Time;
 
 use super::check::{Checked, require};
 use super::key::{Key, typed_value};
-use super::system::SimulatedPath;
+use super::model::Model;
 use super::tables::{Action, Assignments, Tables, count_as_latency, read_law_file};
+use super::truth::Truth;
 use super::{Document, Problem};
 use crate::error::{Error, Result};
 
 /// The most events in a timeline.
 const MAX_EVENTS: usize = 1000;
 
-/// What a prediction needs, in SI units.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Physics {
-    /// The structure that is really there: the model, with the errors of `[simulation]`.
-    pub structure: Structure,
-    /// `[plant]` as written. A support with a position sensor takes its k from this one.
-    pub model: Structure,
-    /// How far the model's stiffness may be off, relative, if it comes from a calibration.
-    pub stiffness_uncertainty: Option<f64>,
-    /// The model's signal path, less the whole samples of delay that `timing` counts as latency.
-    pub path: SignalPath,
-    /// `[actuator]` as written. The controller divides by its gain.
-    pub actuator: Actuator,
-    /// Newtons that arrive per newton that a law asks for: one plus `simulation.gain_error`.
-    pub delivered_gain: f64,
-    /// The cut, if there is one and it is enabled.
-    pub cut: Option<Cut>,
-    /// Whether the cut is emulated rather than real.
-    pub emulate: bool,
-    /// The support, if there is one and it is enabled, with the delay that a run would have.
-    pub support: Option<Support>,
-    /// The cut, enabled or not.
-    pub described_cut: Option<Cut>,
-    /// The damping that this cut adds.
-    pub process_damping: Option<ProcessDamping>,
-    /// The support, enabled or not.
-    pub described_support: Option<Support>,
-    /// The support's law, enabled or not.
-    pub law: Law,
-    /// That law as it is designed for the model, unless it is the P law.
-    pub(crate) linear_law: Option<Box<LinearLaw>>,
-    /// The support's second direction, if it has one.
-    pub second_direction: Option<Axis>,
-    /// The signal path that is really there, unless it is taken to be the model's.
-    pub(crate) simulated_path: Option<SimulatedPath>,
-    /// `[loop]`, if there is one.
-    pub timing: Option<Schedule>,
-    /// How much later, in s, forces arrive than the loop believes. It is in the support's delay.
-    pub latency_error: f64,
-}
-
 /// Every table, checked, at one moment of the timeline.
 #[derive(Debug, Clone)]
 pub(super) struct State {
-    pub physics: Physics,
+    pub model: Model,
+    pub truth: Truth,
     pub duration: Option<f64>,
     pub limits: Option<Limits>,
     pub magnet: Option<Magnet>,
@@ -108,11 +66,11 @@ fn signal_path(tables: &Tables) -> Checked<SignalPath> {
 impl State {
     fn new(tables: &Tables) -> Checked<Self> {
         let (mut timing, duration) = table("loop", &tables.timing, |it| it.check())?.unzip();
-        let model = tables
+        let structure = tables
             .plant
             .check()
             .map_err(|problem| problem.within("plant"))?;
-        let cut = table("cut", &tables.cut, |it| it.check(&model))?;
+        let cut = table("cut", &tables.cut, |it| it.check(&structure))?;
         let has_magnet = tables.magnet.is_some();
         let mut simulation =
             table("simulation", &tables.simulation, |it| it.check(has_magnet))?.unwrap_or_default();
@@ -123,7 +81,7 @@ impl State {
             // The plant has only what [simulation] says, and none of the model's path.
             let own = simulation.extra_samples(timing) * timing.sample_period();
             let written = timing.extra_latency;
-            count_as_latency(&mut path, timing, &model.axes());
+            count_as_latency(&mut path, timing, &structure.axes());
             if timing.extra_latency != written {
                 simulation.extra_latency = Some(own);
             }
@@ -134,19 +92,12 @@ impl State {
             .robot
             .as_ref()
             .and_then(|robot| robot.feed_resolution());
-        let latency_error = timing.map_or(0.0, |timing| {
-            let planned = timing.whole_samples(timing.extra_latency) as f64;
-            (simulation.extra_samples(&timing) - planned) * timing.sample_period()
-        });
-        let actuator = table("actuator", &tables.actuator, |it| it.check())?.unwrap_or_default();
-        let mut physics = Physics {
-            structure: simulation.structure_at(&model, 0.0),
-            model,
+        let mut model = Model {
+            structure,
             stiffness_uncertainty: (tables.plant.stiffness_uncertainty())
                 .map_err(|error| error.within("plant"))?,
             path,
-            actuator,
-            delivered_gain: 1.0 + simulation.gain_error,
+            actuator: table("actuator", &tables.actuator, |it| it.check())?.unwrap_or_default(),
             cut: cut.filter(|_| tables.cut.as_ref().is_some_and(|cut| cut.enabled())),
             emulate: tables.cut.as_ref().is_none_or(|cut| cut.emulate()),
             support: None,
@@ -156,38 +107,21 @@ impl State {
             law: Law::Proportional,
             linear_law: None,
             second_direction: None,
-            simulated_path: Some(SimulatedPath::new(&simulation, actuator.lag)),
             timing,
-            latency_error,
         };
-        if let Some((support, law, second)) =
-            table("support", &tables.support, |it| it.check(&model))?
-        {
-            (physics.law, physics.second_direction) = (law, second);
-            let planned = timing.map_or(support.period, |timing| {
+        if let Some(written) = &tables.support {
+            let checked = written.check(&structure);
+            let (support, law, second) = checked.map_err(|problem| problem.within("support"))?;
+            let delay = timing.map_or(support.period, |timing| {
                 timing.law_delay(&law, support.period)
             });
-            let after = |delay: f64| {
-                Some(Support {
-                    delay: delay.max(0.0),
-                    ..support
-                })
-            };
-            let designed = physics.model_system(after(planned)).with_law(&law);
+            (model.law, model.second_direction) = (law, second);
+            model.described_support = Some(Support { delay, ..support });
+            model.support = model.described_support.filter(|_| written.enabled());
+            let designed = model.under(model.described_support).with_law(&law);
             let designed = designed.map_err(|refusal| Problem::new("support.law", refusal))?;
-            physics.linear_law = designed.law.map(Box::new);
-            physics.described_support = after(planned + latency_error);
+            model.linear_law = designed.law.map(Box::new);
         }
-        let support = physics.described_support;
-        if let Some((robot, support)) = simulation.robot.zip(support) {
-            physics.structure = robot.riding_on(physics.structure, support.direction);
-        }
-        physics.support = support.filter(|_| {
-            tables
-                .support
-                .as_ref()
-                .is_some_and(|support| support.enabled())
-        });
 
         let mut warnings: Vec<_> = tables
             .plant
@@ -201,12 +135,13 @@ impl State {
             warnings.extend(found.into_iter().map(|warning| warning.within("cut")));
         }
         Ok(Self {
-            physics,
+            truth: Truth::new(&simulation, &model),
+            model,
             duration,
             limits: table("limits", &tables.limits, |it| it.check())?,
             magnet: table("magnet", &tables.magnet, |it| it.check())?,
             robot: table("robot", &tables.robot, |it| it.check())?,
-            force_loop: table("robot", &tables.robot, |it| it.force_loop(&model))?.flatten(),
+            force_loop: table("robot", &tables.robot, |it| it.force_loop(&structure))?.flatten(),
             robot_max_speed: table("robot", &tables.robot, |it| it.max_speed())?.flatten(),
             preflight: tables
                 .timing
@@ -307,14 +242,19 @@ impl Setup {
         &self.document
     }
 
-    /// The physics at the start of a run.
-    pub fn physics(&self) -> &Physics {
-        &self.start.physics
+    /// What the controller believes at the start of a run.
+    pub fn model(&self) -> &Model {
+        &self.start.model
     }
 
-    /// The physics after each `set` event, with its time in s.
-    pub fn later_physics(&self) -> impl Iterator<Item = (f64, &Physics)> {
-        self.steps.iter().map(|step| (step.at, &step.state.physics))
+    /// What it believes after each `set` event.
+    pub fn later_models(&self) -> impl Iterator<Item = &Model> {
+        self.steps.iter().map(|step| &step.state.model)
+    }
+
+    /// What is true of the simulated rig at the start. It says nothing of a real one.
+    pub fn truth(&self) -> &Truth {
+        &self.start.truth
     }
 
     /// `[simulation]`, without the timeline.
@@ -329,7 +269,7 @@ impl Setup {
 
     /// Whether it has both tables that only a run needs, `[loop]` and `[limits]`.
     pub fn is_meant_to_run(&self) -> bool {
-        self.physics().timing.is_some() && self.limits().is_some()
+        self.model().timing.is_some() && self.limits().is_some()
     }
 
     /// What is allowed but doubtful, at the start or after any event.

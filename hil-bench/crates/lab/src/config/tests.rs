@@ -38,8 +38,8 @@ fn every_form_of_a_mode_gives_the_same_mode() {
     ] {
         let mode = dummy_tool(&[&format!("plant.mode[0]={form}")])
             .unwrap()
-            .physics()
-            .model
+            .model()
+            .structure
             .modes[0];
         for (found, expected) in [
             (mode.mass, 0.005),
@@ -55,7 +55,7 @@ fn every_form_of_a_mode_gives_the_same_mode() {
 #[test]
 fn prediction_needs_no_timing_but_a_run_does() {
     let setup = dummy_tool(&["loop=", "limits=", POINT_A, "support.period=32.317 us"]).unwrap();
-    let support = setup.physics().support.unwrap();
+    let support = setup.model().support.unwrap();
     assert_eq!(support.delay, support.period);
     assert!(refusal(setup.runnable()).contains("loop: a run needs this table"));
 }
@@ -72,16 +72,12 @@ fn a_real_cut_refuses_a_support_faster_than_the_bus() {
 }
 
 #[test]
-fn the_controller_is_told_nothing_of_the_simulation() {
+fn the_truth_has_the_errors_of_the_simulation() {
     let simulation = "simulation={ frequency_error = 0.1, extra_latency = '10 us' }";
     let setup = dummy_tool(&[POINT_A, simulation]).unwrap();
-    assert!((setup.physics().structure.modes[0].stiffness - 2.42e6).abs() < 1e-3);
-    assert!((setup.physics().support.unwrap().delay - 30e-6).abs() < 1e-12);
-    let ideal = dummy_tool(&[POINT_A]).unwrap();
-    assert_eq!(
-        setup.runnable().unwrap().settings,
-        ideal.runnable().unwrap().settings
-    );
+    let plant = setup.truth().under(&setup.model().system()).supported;
+    assert!((plant.structure.modes[0].stiffness - 2.42e6).abs() < 1e-3);
+    assert!((plant.support.unwrap().delay - 30e-6).abs() < 1e-12);
 }
 
 #[test]
@@ -116,7 +112,7 @@ fn a_live_change_is_checked_and_cannot_touch_the_limits() {
     assert_eq!(
         change("cut.depth", "9 mm")
             .unwrap()
-            .physics()
+            .model()
             .cut
             .unwrap()
             .depth,
@@ -152,7 +148,7 @@ fn a_power_law_warns_outside_its_fitted_range() {
          fitted.cutting_speed = ['180 m/min', '280 m/min'] }}"
     );
     let setup = dummy_tool(&[&cut]).unwrap();
-    let process = setup.physics().cut.unwrap().process;
+    let process = setup.model().cut.unwrap().process;
     assert!(matches!(process, Process::Milling(it) if matches!(it.law, ChipLaw::Power { .. })));
     assert!(setup.warnings().is_empty());
     // π × 50 mm × 2000 rpm.

@@ -8,7 +8,8 @@ use plot::{Axis, Figure, Layer, Marker, Panel};
 use serde::Serialize;
 use units::significant;
 
-use super::results::{titled, write_columns};
+use super::results::titled;
+use crate::output::write_columns;
 
 /// The most channels in the plot, and in the printed table.
 const MAX_PLOTTED: usize = 8;

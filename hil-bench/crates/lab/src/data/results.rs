@@ -1,6 +1,5 @@
 //! What the results of `inspect`, `modes` and `fit` have in common.
 
-use std::fmt;
 use std::path::PathBuf;
 
 use formats::ReadOptions;
@@ -40,25 +39,4 @@ pub(super) fn titled(title: &str, synthetic: bool) -> Figure {
     } else {
         figure
     }
-}
-
-/// Writes rows with their columns aligned.
-pub(super) fn write_columns<const N: usize>(
-    f: &mut impl fmt::Write,
-    rows: &[[String; N]],
-) -> fmt::Result {
-    let widths: [usize; N] = std::array::from_fn(|column| {
-        rows.iter()
-            .map(|row| row[column].chars().count().min(60))
-            .max()
-            .unwrap_or(0)
-    });
-    rows.iter().try_for_each(|row| {
-        let cells: Vec<String> = row
-            .iter()
-            .zip(widths)
-            .map(|(cell, width)| format!("{cell:width$}"))
-            .collect();
-        writeln!(f, "{}", cells.join("  ").trim_end())
-    })
 }

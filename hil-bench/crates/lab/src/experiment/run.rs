@@ -90,7 +90,10 @@ pub fn run(
         .inspect_err(|error| tracing::warn!("{error}"))
         .ok();
     let saved = recorder.finish(&report).and(files.json("json", &report));
-    log_warnings(&report.warnings);
+    // On an interface, those of the bus were logged before arming.
+    let mut unlogged = report.warnings.clone();
+    unlogged.retain(|warning| options.rig.is_simulated() || !ending.warnings.contains(warning));
+    log_warnings(&unlogged);
     Ok(Finished {
         report,
         error: saved.err(),

@@ -1,11 +1,13 @@
 //! Where results go: result files, progress and warnings.
 
+mod columns;
 mod files;
 mod progress;
 mod table;
 
 use std::path::{Path, PathBuf};
 
+pub(crate) use columns::{write_columns, write_figures};
 pub use files::Files;
 pub use progress::{Meter, Progress, show_progress_with};
 pub use table::{Cell, Csv};

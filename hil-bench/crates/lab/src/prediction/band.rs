@@ -2,12 +2,11 @@
 
 use std::f64::consts::TAU;
 
-use plot::{Color, Layer};
 use serde::Serialize;
 use sim_core::stability::Refusal;
 use units::Ratio;
 
-use super::{Lobes, Prediction, scale_force};
+use super::{Prediction, scale_force};
 use crate::error::{Error, Result};
 
 /// From one trial frequency to the next, the waves in a tooth period change by this phase, in rad.
@@ -119,20 +118,4 @@ impl Uncertainties {
         }
         Ok(side * best.0)
     }
-}
-
-/// The band of `lobes` and its lower edge, if they have one.
-pub(super) fn layers(lobes: &Lobes) -> Vec<Layer> {
-    let banded = || (lobes.boundary.iter()).filter_map(|it| Some((it.speed_rpm, it.band?)));
-    if banded().next().is_none() {
-        return Vec::new();
-    }
-    let band = banded().map(|(speed, it)| (speed, it.safe_depth_m, it.highest_depth_m));
-    let safe = banded().map(|(speed, it)| (speed, it.safe_depth_m));
-    vec![
-        Layer::band(band).color(Color::Grey).label("uncertain"),
-        Layer::line(safe)
-            .color(Color::Green)
-            .label("safe throughout"),
-    ]
 }

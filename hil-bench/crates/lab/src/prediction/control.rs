@@ -7,31 +7,24 @@ use plot::{Axis, Color, Layer, Marker, Panel};
 use serde::Serialize;
 use sim_core::stability::tuning::{Setting, Tuner};
 use sim_core::stability::{Refusal, System};
+use sim_core::support::Support;
 use units::{Stiffness, Time, significant};
 
 use super::{Watch, in_parallel};
-use crate::config::Physics;
+use crate::config::{Model, Truth};
 
-/// The structure of `physics`, with the P law at any setting as a run would execute it.
-pub fn tuner(physics: &Physics) -> Tuner {
-    let axis = physics
-        .structure
-        .axes()
-        .first()
-        .copied()
-        .unwrap_or_default();
-    let stand_in = sim_core::support::Support {
-        direction: axis,
-        ..sim_core::support::Support::new(1.0, 1.0)
+/// The structure of `model`, or that of a simulated rig's `truth`, with the P law at any setting as
+/// a run would execute it.
+pub fn tuner(model: &Model, truth: Option<&Truth>) -> Tuner {
+    let stand_in = Support {
+        direction: model.structure.axes().first().copied().unwrap_or_default(),
+        ..Support::new(1.0, 1.0)
     };
-    let support = physics.described_support.unwrap_or(stand_in);
-    let least_delay = physics
-        .timing
-        .map_or(0.0, |timing| timing.support_delay(0.0));
+    let believed = model.under(model.described_support.or(Some(stand_in)));
     Tuner::new(
-        &physics.plant_under(Some(support)),
-        least_delay,
-        physics.latency_error,
+        &truth.map_or(believed, |truth| truth.under(&believed)),
+        model.timing.map_or(0.0, |timing| timing.support_delay(0.0)),
+        truth.map_or(0.0, |truth| truth.latency_error),
     )
 }
 

@@ -2,12 +2,11 @@
 
 use serde::Serialize;
 use sim_core::cutting::{Cut, Process};
-use sim_core::stability::{Band, Kind, Refusal, Solver};
+use sim_core::stability::{Band, Kind, Refusal, SamplingRatio, Solver};
 use units::{Range, Speed};
 
 use super::band::{DepthBand, Uncertainties};
 use super::finish::{Finish, depth_within};
-use super::point::Sampling;
 use super::{Prediction, Watch, in_parallel};
 use crate::error::Error;
 
@@ -280,4 +279,31 @@ fn is_peak(rates: &[f64], index: usize) -> bool {
         rates[index..].iter().find(decides),
     ];
     height > 0.0 && sides.into_iter().flatten().all(|rate| *rate < height)
+}
+
+/// The rational number that stood for τ/h.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+pub struct Sampling {
+    /// So many support samples…
+    pub samples: usize,
+    /// …take as long as so many teeth.
+    pub teeth: usize,
+    /// The relative change that this made in the support's period.
+    pub period_error: f64,
+}
+
+impl From<SamplingRatio> for Sampling {
+    fn from(
+        SamplingRatio {
+            samples,
+            teeth,
+            period_error,
+        }: SamplingRatio,
+    ) -> Self {
+        Self {
+            samples,
+            teeth,
+            period_error,
+        }
+    }
 }

@@ -216,7 +216,7 @@ impl LobesReport {
                 .push("Interrupted: some speeds are missing.".to_owned());
         }
         let mut panel = lobes_panel(&self.curves(), self.top);
-        super::band::layers(&self.lobes)
+        band_layers(&self.lobes)
             .into_iter()
             .for_each(|layer| panel.push(layer));
         if let Some(most) = self.demands.max_form_error_m {
@@ -426,4 +426,20 @@ impl fmt::Display for LobesReport {
         }
         super::write_footer(f, &self.warnings, &self.files)
     }
+}
+
+/// The band of `lobes` and its lower edge, if they have one.
+fn band_layers(lobes: &Lobes) -> Vec<Layer> {
+    let banded = || (lobes.boundary.iter()).filter_map(|it| Some((it.speed_rpm, it.band?)));
+    if banded().next().is_none() {
+        return Vec::new();
+    }
+    let band = banded().map(|(speed, it)| (speed, it.safe_depth_m, it.highest_depth_m));
+    let safe = banded().map(|(speed, it)| (speed, it.safe_depth_m));
+    vec![
+        Layer::band(band).color(Color::Grey).label("uncertain"),
+        Layer::line(safe)
+            .color(Color::Green)
+            .label("safe throughout"),
+    ]
 }

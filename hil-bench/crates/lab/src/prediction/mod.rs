@@ -42,7 +42,7 @@ pub use tune_report::TuneReport;
 pub use tuning::Bounds;
 pub use warnings::Subject;
 
-use crate::config::{Physics, Setup};
+use crate::config::{Model, Setup, Truth};
 use crate::error::Result;
 use crate::interrupt;
 use crate::output::Progress;
@@ -93,25 +93,34 @@ pub struct Prediction {
 }
 
 impl Prediction {
-    /// The prediction for `physics`, if it describes a cut, enabled or not.
-    pub fn new(physics: &Physics, mut options: Options) -> Option<Self> {
-        if physics.process_damping.is_some() && options.max_depth == Options::default().max_depth {
+    /// The prediction for `model`, if it describes a cut, enabled or not. With the `truth` of a
+    /// simulated rig, it is for that rig under the model's support.
+    pub fn new(model: &Model, truth: Option<&Truth>, mut options: Options) -> Option<Self> {
+        if model.process_damping.is_some() && options.max_depth == Options::default().max_depth {
             options.max_depth = DAMPED_DEPTH;
         }
-        let mut cut = physics.described_cut?;
-        if physics.emulate {
-            scale_force(&mut cut, physics.delivered_gain);
+        let (mut cut, mut system) = (model.described_cut?, model.system());
+        if let Some(truth) = truth {
+            system = truth.under(&system);
+            if model.emulate {
+                scale_force(&mut cut, truth.delivered_gain);
+            }
         }
         Some(Self {
-            system: physics.system(),
+            system,
             cut,
             options,
         })
     }
 
-    /// The prediction for the start of `setup`, which must describe a cut.
+    /// The prediction for the simulated rig of `setup`, which must describe a cut, at its start.
     pub fn of(setup: &Setup, options: Options) -> Result<Self> {
-        Self::new(setup.physics(), options).ok_or_else(|| {
+        Self::on(setup, Some(setup.truth()), options)
+    }
+
+    /// The same for a rig whose `truth` may not be known.
+    pub fn on(setup: &Setup, truth: Option<&Truth>, options: Options) -> Result<Self> {
+        Self::new(setup.model(), truth, options).ok_or_else(|| {
             setup.document().error(
                 "cut",
                 "there is no cut to predict chatter for; add a [cut] table",

@@ -3,38 +3,11 @@
 use std::fmt;
 
 use serde::Serialize;
-use sim_core::stability::{Equivalent, EquivalentKind, Kind, Refusal, SamplingRatio};
+use sim_core::stability::{Equivalent, EquivalentKind, Kind, Refusal};
 use units::{Damping, Length, Mass, Speed, Stiffness, significant};
 
-use super::lobes::UnstableBand;
+use super::lobes::{Sampling, UnstableBand};
 use super::{Finish, Prediction};
-
-/// The rational number that stood for τ/h.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
-pub struct Sampling {
-    /// So many support samples…
-    pub samples: usize,
-    /// …take as long as so many teeth.
-    pub teeth: usize,
-    /// The relative change that this made in the support's period.
-    pub period_error: f64,
-}
-
-impl From<SamplingRatio> for Sampling {
-    fn from(
-        SamplingRatio {
-            samples,
-            teeth,
-            period_error,
-        }: SamplingRatio,
-    ) -> Self {
-        Self {
-            samples,
-            teeth,
-            period_error,
-        }
-    }
-}
 
 #[derive(Debug, Clone, Copy, Serialize)]
 struct Substitute {

@@ -29,8 +29,8 @@ impl StabilityReport {
     pub fn new(setup: &Setup, solver: SolverOptions, folder: Option<&Folder>) -> Result<Self> {
         let options = solver.options()?;
         let refused = |refusal| setup.document().unsolvable(refusal);
-        let system = setup.physics().system();
-        let described = setup.physics().described_cut;
+        let system = setup.truth().under(&setup.model().system());
+        let described = setup.model().described_cut;
         let support =
             ControlReport::new(&system, described.map(|it| it.tooth_period())).map_err(refused)?;
         // A support can be judged without a cut.

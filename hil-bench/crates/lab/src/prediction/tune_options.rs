@@ -8,8 +8,8 @@ use units::{Force, Length, Ratio, Speed, Time, significant};
 use super::gain_report::GainReport;
 use super::laws::{Comparison, Request, Stiffness};
 use super::{Bounds, Prediction, SolverOptions, Subject, TuneReport, tuner};
-use crate::config::{LawName, Physics, Setup};
-use crate::error::{Error, Result, require};
+use crate::config::{LawName, Model, Setup};
+use crate::error::{Result, require};
 use crate::output::Folder;
 
 /// The most speeds to optimise over.
@@ -90,9 +90,9 @@ impl TuneOptions {
                 .is_none_or(|it| (0.0..=1.0).contains(&it.si())),
             "--min-stiffness must be from 0 to 100% of the structure's own; write 30% or 0.3",
         )?;
-        let tuner = tuner(setup.physics());
+        let tuner = tuner(setup.model(), Some(setup.truth()));
         let charts_gain = self.law.is_none_or(|law| law == LawName::Proportional);
-        let (free, executable) = self.bounds(setup.physics(), &tuner, charts_gain)?;
+        let (free, executable) = self.bounds(setup.model(), &tuner, charts_gain)?;
         let prediction = match Prediction::of(setup, options) {
             Err(_) if self.speeds.is_none() && charts_gain => None,
             prediction => Some(prediction?),
@@ -107,7 +107,7 @@ impl TuneOptions {
         let laws = match goal.as_ref().map(|goal| self.compare(setup, goal, free)) {
             // The P law's optima need no rig, so they stand without the comparison.
             Some(Err(error)) if self.law.is_none() => {
-                warnings.push(format!("The laws are not compared. {}", first_line(&error)));
+                warnings.push(format!("The laws are not compared. {}", error.first_line()));
                 None
             }
             laws => laws.transpose()?,
@@ -117,10 +117,10 @@ impl TuneOptions {
         }
 
         let mut marks = self.mark.clone();
-        let physics = setup.physics();
-        let configured = physics
+        let model = setup.model();
+        let configured = model
             .described_support
-            .filter(|_| physics.law.is_proportional());
+            .filter(|_| model.law.is_proportional());
         marks.extend(
             configured.map(|Support { gain, period, .. }| {
                 ("as set".to_owned(), Setting { gain, period })
@@ -134,7 +134,11 @@ impl TuneOptions {
         }
         let subject = Subject {
             system: &deepest.map_or_else(
-                || physics.plant_under(tuner.tunable.system.support),
+                || {
+                    setup
+                        .truth()
+                        .under(&model.under(tuner.tunable.system.support))
+                },
                 |(setting, _)| tuner.with(setting),
             ),
             method: options.method,
@@ -179,12 +183,12 @@ impl TuneOptions {
     /// The settings that the flags allow, and those of them that the loop can run.
     fn bounds(
         &self,
-        physics: &Physics,
+        model: &Model,
         tuner: &Tuner,
         is_proportional: bool,
     ) -> Result<(Bounds, Bounds)> {
         let tunable = &tuner.tunable;
-        let (lowest, highest) = physics.structure.frequency_range();
+        let (lowest, highest) = tunable.system.structure.frequency_range();
         // Many periods within the delay add states to the model and nothing to the support.
         let floor = (tunable.least_delay + tunable.extra_delay.max(0.0)) / 32.0;
         let shortest = self.min_period.map_or(0.01 / highest, Time::si);
@@ -193,9 +197,9 @@ impl TuneOptions {
             "--min-period must be from 10 ns to 10 s",
         )?;
         let shortest = shortest.max(floor);
-        let model = physics.model_system(tunable.system.support);
-        let runnable = (physics.timing).map_or(0.0, |it| {
-            it.shortest_support_period(&model, is_proportional && !physics.emulate)
+        let believed = model.under(tunable.system.support);
+        let runnable = (model.timing).map_or(0.0, |it| {
+            it.shortest_support_period(&believed, is_proportional && !model.emulate)
         });
         let longest = self
             .max_period
@@ -223,7 +227,7 @@ impl TuneOptions {
             gains,
             sample: None,
         };
-        let sample = physics.timing.map(|timing| timing.sample_period());
+        let sample = model.timing.map(|timing| timing.sample_period());
         let executable = Bounds {
             periods: (shortest.max(runnable), longest),
             sample,
@@ -258,14 +262,4 @@ impl TuneOptions {
             options: prediction.options,
         })
     }
-}
-
-/// An error without the excerpt of the file that follows it.
-pub(super) fn first_line(error: &Error) -> String {
-    error
-        .to_string()
-        .lines()
-        .next()
-        .unwrap_or_default()
-        .to_owned()
 }

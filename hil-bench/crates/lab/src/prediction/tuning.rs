@@ -61,19 +61,8 @@ impl Bounds {
         watch: Watch<'_>,
         best_at: &(dyn Fn(f64) -> Result<Scored, Refusal> + Sync),
     ) -> Result<Option<Setting>, Refusal> {
-        let round = |periods: &[f64], earlier: Option<Scored>| {
-            let scored = in_parallel(periods, watch, best_at)
-                .into_iter()
-                .map(|(_, scored)| scored)
-                .collect::<Result<Vec<_>, _>>()?;
-            Ok(scored
-                .into_iter()
-                .chain(earlier)
-                .filter(|it| it.1 > 0.0)
-                .max_by(|a, b| a.1.total_cmp(&b.1)))
-        };
         let first = self.periods_within(self.periods, FIRST_ROUND);
-        let Some(best) = round(&first, None)? else {
+        let Some(best) = best_of(&first, None, watch, best_at)? else {
             return Ok(None);
         };
         let index = first.partition_point(|period| *period < best.0.period);
@@ -90,7 +79,7 @@ impl Bounds {
             gain: rounded(setting.gain, 5).clamp(self.gains.0, self.gains.1),
             ..setting
         };
-        Ok(round(&second, Some(best))?.map(tidy))
+        Ok(best_of(&second, Some(best), watch, best_at)?.map(tidy))
     }
 
     /// The setting that settles fastest without a cut, if any is stable.
@@ -140,6 +129,23 @@ impl Bounds {
             unsupported_worst_depth_m: unsupported.map(|it| it.0),
         }))
     }
+}
+
+/// The setting with the highest positive score, among the best of each of `periods` and an `earlier`
+/// one.
+pub(super) fn best_of(
+    periods: &[f64],
+    earlier: Option<Scored>,
+    watch: Watch<'_>,
+    best_at: &(dyn Fn(f64) -> Result<Scored, Refusal> + Sync),
+) -> Result<Option<Scored>, Refusal> {
+    let scored = in_parallel(periods, watch, best_at).into_iter();
+    let scored: Vec<_> = scored.map(|(_, scored)| scored).collect::<Result<_, _>>()?;
+    let positive = scored
+        .into_iter()
+        .chain(earlier)
+        .filter(|(_, score)| *score > 0.0);
+    Ok(positive.max_by(|a, b| a.1.total_cmp(&b.1)))
 }
 
 fn rounded(number: f64, digits: usize) -> f64 {

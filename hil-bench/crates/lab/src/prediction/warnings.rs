@@ -6,7 +6,7 @@ use sim_core::cutting::{ChipLaw, Cut, Process};
 use sim_core::stability::{Method, Options, Solver, System};
 use units::{Length, Speed, Time};
 
-use crate::config::{Physics, Setup};
+use crate::config::{Model, Setup, Truth};
 
 /// A vibration has died out once it has decayed by e to this power.
 const DIED_OUT: f64 = 10.0;
@@ -27,12 +27,12 @@ pub struct Subject<'a> {
 impl Subject<'_> {
     /// The warnings of `setup` itself, and where this prediction for it departs from a run.
     pub fn warnings(&self, setup: &Setup) -> Vec<String> {
-        let physics = setup.physics();
+        let (model, truth) = (setup.model(), setup.truth());
         let mut warnings = setup.warnings();
-        if physics.structure != physics.model
-            || physics.delivered_gain != 1.0
-            || physics.latency_error != 0.0
-            || (setup.simulation().has_signal_path() && !physics.emulate)
+        if truth.structure != model.structure
+            || truth.delivered_gain != 1.0
+            || truth.latency_error != 0.0
+            || (setup.simulation().has_signal_path() && !model.emulate)
         {
             warnings.push(
                 "This is for the simulated plant, with the errors of [simulation].".to_owned(),
@@ -51,20 +51,20 @@ impl Subject<'_> {
                  `hil-bench calibrate` finds those of the FMU."
                     .to_owned(),
             );
-        } else if setup.simulation().has_signal_path() && physics.emulate {
+        } else if setup.simulation().has_signal_path() && model.emulate {
             warnings.push(
                 "This leaves out [simulation.actuator] and [simulation.sensor], which a run meets; \
                  `hil-bench calibrate` finds them."
                     .to_owned(),
             );
         }
-        if setup.later_physics().any(|(_, later)| later != physics) {
+        if setup.later_models().any(|later| later != model) {
             warnings.push("This is for the start of the run, before any event.".to_owned());
         }
-        warnings.extend(self.of_support(physics).into_iter().flatten());
-        if let Some(cut) = physics.described_cut.filter(|_| !self.speeds.is_empty()) {
+        warnings.extend(self.of_support(model, truth).into_iter().flatten());
+        if let Some(cut) = model.described_cut.filter(|_| !self.speeds.is_empty()) {
             let found = [
-                lateness(physics),
+                lateness(model, truth),
                 runout(&cut)
                     .filter(|_| self.method != Method::FiniteContact || !loses_contact(&cut)),
                 self.transient(&cut),
@@ -76,22 +76,22 @@ impl Subject<'_> {
         warnings
     }
 
-    fn of_support(&self, physics: &Physics) -> [Option<String>; 2] {
+    fn of_support(&self, model: &Model, truth: &Truth) -> [Option<String>; 2] {
         let Some(support) = self.system.supported.support else {
             let advice = "The support is not enabled, so it is left out; \
                 --set support.enabled=true includes it.";
-            return [physics.described_support.map(|_| advice.to_owned()), None];
+            return [model.described_support.map(|_| advice.to_owned()), None];
         };
-        let Some(timing) = physics.timing else {
+        let Some(timing) = model.timing else {
             return [None, None];
         };
-        let model = physics.model_system(Some(support));
-        let waits = !physics.emulate && self.system.law.is_none();
-        let unrunnable = timing.check_support_period(&model, waits).err();
+        let believed = model.under(Some(support));
+        let waits = !model.emulate && self.system.law.is_none();
+        let unrunnable = timing.check_support_period(&believed, waits).err();
         let unrunnable = unrunnable
             .map(|it| format!("The loop cannot run this support period: {}.", it.problem));
         // In a real cut every law reads measured samples, and the solver holds its estimator.
-        let mispredicted = (timing.compensate && physics.emulate && physics.structure != physics.model).then(|| {
+        let mispredicted = (timing.compensate && model.emulate && truth.structure != model.structure).then(|| {
             format!(
                 "The loop predicts {} ahead with its own model; the error that a wrong model adds \
                  there is left out.",
@@ -169,13 +169,13 @@ fn contact_ratio(cut: &Cut) -> f64 {
     }
 }
 
-fn lateness(physics: &Physics) -> Option<String> {
-    let uncompensated = physics
+fn lateness(model: &Model, truth: &Truth) -> Option<String> {
+    let uncompensated = model
         .timing
         .filter(|it| !it.compensate)
-        .map_or(0.0, |timing| timing.latency() + physics.actuator.lag);
-    let late = uncompensated + physics.latency_error;
-    (physics.emulate && late != 0.0).then(|| {
+        .map_or(0.0, |timing| timing.latency() + model.actuator.lag);
+    let late = uncompensated + truth.latency_error;
+    (model.emulate && late != 0.0).then(|| {
         format!(
             "This is for the intended cut. In a run the emulated cutting force comes about {} {}, \
              which is left out and can move the limit greatly; `hil-bench sweep` measures it.",

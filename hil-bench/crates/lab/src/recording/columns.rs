@@ -6,7 +6,7 @@ use controller::runner::Durations;
 use controller::settings::Spindle;
 use sim_core::Axis;
 
-use super::Channel;
+use serde::{Deserialize, Serialize};
 
 /// One named number of a `T`.
 pub(super) struct Column<T> {
@@ -98,4 +98,13 @@ pub(super) fn fill<T>(
                 .for_each(|(row, value)| (column.set)(row, *value));
         }
     }
+}
+
+/// A recorded signal.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Channel {
+    /// Its name, such as `displacement_x`.
+    pub name: String,
+    /// Its unit; empty for a plain number.
+    pub unit: String,
 }

@@ -3,7 +3,7 @@
 use controller::{Coefficients, Correction, Settings};
 use serde::{Deserialize, Serialize};
 
-use super::columns::{self, CYCLES, SAMPLES};
+use super::columns::{self, CYCLES, Channel, SAMPLES};
 use crate::config::Setup;
 use crate::session::RigOptions;
 
@@ -50,15 +50,6 @@ impl Topic {
             "/summary",
         ][self as usize]
     }
-}
-
-/// A recorded signal.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Channel {
-    /// Its name, such as `displacement_x`.
-    pub name: String,
-    /// Its unit; empty for a plain number.
-    pub unit: String,
 }
 
 /// What a recording says of itself.

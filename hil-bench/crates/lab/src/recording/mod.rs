@@ -12,8 +12,9 @@ mod recorder;
 mod replay;
 mod scan;
 
+pub use columns::Channel;
 pub use export::{Selection, export_csv, export_matlab};
-pub use format::{Channel, Header};
+pub use format::Header;
 pub use pre_trigger::PreTrigger;
 pub use reader::Recording;
 pub use recorder::Recorder;

@@ -15,10 +15,8 @@ use mcap::write::NoSeek;
 use mcap::{McapResult, WriteOptions};
 use serde::Serialize;
 
-use super::columns::{CYCLES, Column, SAMPLES};
-use super::format::{
-    Channel, Event, Header, PREFLIGHT, Topic, begin_table, push_column, table_schema,
-};
+use super::columns::{CYCLES, Channel, Column, SAMPLES};
+use super::format::{Event, Header, PREFLIGHT, Topic, begin_table, push_column, table_schema};
 use crate::error::{Error, Result};
 use crate::session::Batch;
 

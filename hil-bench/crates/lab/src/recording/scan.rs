@@ -9,7 +9,6 @@ use controller::io::MAX_SAMPLES;
 use mcap::records::{Record, op};
 use serde::de::DeserializeOwned;
 
-use super::Recording;
 use super::format::{Header, PREFLIGHT, TABLE_HEAD, Topic, VERSION, table_head, table_size};
 
 /// The bytes of a record before its body, and of a message's body before its data.
@@ -48,7 +47,7 @@ impl Scan {
             read(file, range.start..range.end.min(size)).map_err(|error| error.to_string())
         };
         let mut at = mcap::MAGIC.len() as u64;
-        if !Recording::is_mcap(&bytes(0..at)?) {
+        if !bytes(0..at)?.starts_with(mcap::MAGIC) {
             return Err("this is not an MCAP recording; name the .mcap file of a run".into());
         }
         let mut batch_start = at;

@@ -259,3 +259,10 @@ impl Analysis {
         self.current = Some((segment, self.coefficients.detector()));
     }
 }
+
+/// The cause of `trouble`, unless it is the host's lateness, which says nothing about a device.
+pub fn bus_trouble(trouble: Option<Trouble>) -> Option<Trouble> {
+    trouble
+        .map(Trouble::cause)
+        .filter(|cause| !cause.is_lateness())
+}

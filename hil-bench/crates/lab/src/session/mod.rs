@@ -28,7 +28,7 @@ use controller::runner::{
 use controller::{Coefficients, Controller};
 
 pub use self::rig::{IoKind, RigOptions};
-pub use analysis::{Analysis, Segment};
+pub use analysis::{Analysis, Segment, bus_trouble};
 pub use chart::Chart;
 pub use preflight::PreflightReport;
 pub use report::Report;

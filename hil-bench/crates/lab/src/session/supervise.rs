@@ -335,11 +335,7 @@ impl<'a> Session<'a> {
 
     fn tally(&mut self, batch: &Batch) {
         for (record, _) in &batch.cycles {
-            self.trouble = record
-                .trouble
-                .map(Trouble::cause)
-                .filter(|it| !it.is_lateness())
-                .or(self.trouble);
+            self.trouble = super::bus_trouble(record.trouble).or(self.trouble);
             if let Some(peak) = &mut self.peak_contact_force {
                 *peak = peak.max(record.status.drives[SUPPORT_DRIVE].force.abs());
             }

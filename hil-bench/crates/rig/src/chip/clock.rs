@@ -3,17 +3,7 @@
 use controller::ethercat::frame::double_word;
 use controller::ethercat::register as reg;
 
-use super::Chip;
-
-/// The sync unit's pulses, in the rig's time.
-#[derive(Debug, Clone, Copy)]
-pub struct Pulses {
-    pub start: u64,
-    pub sync0: u64,
-    pub sync1: u64,
-    /// How far the clock was from the reference when they were started, in ns.
-    pub clock_error: u64,
-}
+use super::{Chip, Pulses};
 
 impl Chip {
     fn wide(&self, register: u16) -> u64 {

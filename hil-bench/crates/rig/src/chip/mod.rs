@@ -9,7 +9,6 @@ use std::ops::Range;
 use controller::ethercat::frame::word;
 use controller::ethercat::register::{self as reg, INIT};
 
-use clock::Pulses;
 pub use place::Cable;
 pub(crate) use place::Place;
 
@@ -373,4 +372,14 @@ impl Chip {
             }
         }
     }
+}
+
+/// The sync unit's pulses, in the rig's time.
+#[derive(Debug, Clone, Copy)]
+pub struct Pulses {
+    pub start: u64,
+    pub sync0: u64,
+    pub sync1: u64,
+    /// How far the clock was from the reference when they were started, in ns.
+    pub clock_error: u64,
 }

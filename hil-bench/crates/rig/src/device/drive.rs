@@ -70,8 +70,8 @@ pub(super) fn choose(
     jobs: &[DriveJob],
     default: &[Vec<Mapping>],
 ) -> Result<Vec<Vec<Mapping>>, Misfit> {
-    let searches = [true, false].map(|is_output| Search::new(device, jobs, is_output));
-    let lacking: Vec<_> = searches.iter().flat_map(Search::lacking).collect();
+    let searches = [true, false].map(|is_output| PdoSearch::new(device, jobs, is_output));
+    let lacking: Vec<_> = searches.iter().flat_map(PdoSearch::lacking).collect();
     if !lacking.is_empty() {
         return Err(Misfit::Lacks(lacking));
     }
@@ -106,7 +106,7 @@ pub(super) fn choose(
 type Cost = (usize, bool, usize, usize, usize);
 
 /// A search through the ways to carry the objects of one direction.
-struct Search<'a> {
+struct PdoSearch<'a> {
     device: &'a DeviceDescription,
     is_output: bool,
     /// In an order that aligns the words of a free PDO.
@@ -129,7 +129,7 @@ fn axis_of(pdo: &PdoDescription) -> Option<usize> {
     Some(usize::from((index - 0x6000) / AXIS_STRIDE))
 }
 
-impl<'a> Search<'a> {
+impl<'a> PdoSearch<'a> {
     fn new(device: &'a DeviceDescription, jobs: &[DriveJob], is_output: bool) -> Self {
         let objects = if is_output {
             [ControlWord, TargetTorque, TargetPosition, Mode]

@@ -1,6 +1,7 @@
 //! Why an FMU cannot serve as the plant.
 
 use std::io;
+use std::sync::{Arc, Mutex, PoisonError};
 
 /// Why an FMU cannot serve as the plant. The message leaves out the FMU's own path.
 #[derive(Debug, thiserror::Error)]
@@ -88,5 +89,22 @@ struct Micro(f64);
 impl std::fmt::Display for Micro {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{}", (self.0 * 1e7).round() / 10.0)
+    }
+}
+
+/// The first failure of any instance. An instance takes its lock only once it has failed.
+#[derive(Debug, Clone, Default)]
+pub(super) struct FailureSlot(Arc<Mutex<Option<FmuError>>>);
+
+impl FailureSlot {
+    pub fn keep(&self, error: FmuError) {
+        self.0
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .get_or_insert(error);
+    }
+
+    pub fn take(&self) -> Option<FmuError> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).take()
     }
 }

@@ -2,6 +2,9 @@
 //! has exported for co-simulation in FMI 2 or 3.
 //!
 //! An FMU is native code. An [`Fmu`] holds only a path until a simulated rig is to run with it.
+//!
+//! The `fmi` crate generates its bindings with bindgen, so every build of hil-bench would need a C
+//! compiler and libclang. Co-simulation takes few functions, which are declared here.
 
 mod archive;
 mod description;
@@ -13,13 +16,14 @@ mod plant;
 mod wiring;
 
 use std::path::Path;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use controller::plant::{ExternalModel, ExternalPlant};
 
 pub use error::FmuError;
 pub use wiring::{Signal, Wiring};
 
+use error::FailureSlot;
 use package::Package;
 use plant::FmuPlant;
 use wiring::Ports;
@@ -29,19 +33,6 @@ use wiring::Ports;
 pub struct Fmu {
     wiring: Wiring,
     failure: FailureSlot,
-}
-
-/// The first failure of any instance. An instance takes its lock only once it has failed.
-#[derive(Debug, Clone, Default)]
-struct FailureSlot(Arc<Mutex<Option<FmuError>>>);
-
-impl FailureSlot {
-    fn keep(&self, error: FmuError) {
-        self.0
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .get_or_insert(error);
-    }
 }
 
 impl Fmu {
@@ -70,11 +61,7 @@ impl Fmu {
 
     /// Why an instance could not be made or has stopped, if one has since the last call.
     pub fn take_failure(&self) -> Option<FmuError> {
-        self.failure
-            .0
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .take()
+        self.failure.take()
     }
 
     fn open(&self) -> Result<(Arc<Package>, Ports), FmuError> {

@@ -6,11 +6,11 @@ use controller::io::Actuation;
 use controller::plant::ExternalPlant;
 use sim_core::Vec3;
 
+use super::error::{FailureSlot, FmuError};
 use super::hold::HoldWatch;
 use super::library::{Access, Instance};
 use super::package::{Lease, Package};
 use super::wiring::{Port, Ports, Signal};
-use super::{FailureSlot, FmuError};
 
 pub(super) struct FmuPlant {
     instance: Instance,

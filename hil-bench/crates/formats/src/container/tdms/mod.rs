@@ -1,12 +1,16 @@
 //! National Instruments' TDMS: a series of segments, each with what has changed in the list of
 //! channels and their properties, and then chunks of raw data.
+//!
+//! The `tdms` crate does not decode DAQmx raw data, and lists most other types as untested.
 
 mod layout;
+mod object;
 mod scaling;
 
 use std::collections::HashMap;
 
 use self::layout::{Index, Kind, Piece};
+use self::object::Object;
 use super::tree::{Array, Place, Tree, Value};
 use crate::binary::Cursor;
 use crate::error::Problem;
@@ -23,44 +27,6 @@ const BIG_ENDIAN: u64 = 1 << 6;
 const LEAD_IN: usize = 28;
 /// The most times that the channels of a file may be looked at in all its segments.
 const MAX_STEPS: usize = 500_000_000;
-
-/// The file, a group or a channel.
-#[derive(Default)]
-struct Object {
-    place: Place,
-    /// In the order in which they first appear, and the place of each name in that.
-    properties: Vec<(String, Value)>,
-    names: HashMap<String, usize>,
-    /// How its data were last stored.
-    index: Option<Index>,
-    /// Whether it is in the list of the present segment, and whether it has data there.
-    listed: bool,
-    active: bool,
-    real: Vec<f64>,
-    imaginary: Vec<f64>,
-    /// The whole seconds of its first time stamp.
-    epoch: Option<i64>,
-}
-
-impl Object {
-    fn property(&self, name: &str) -> Option<&Value> {
-        self.names.get(name).map(|&at| &self.properties[at].1)
-    }
-
-    fn number(&self, name: &str) -> Option<f64> {
-        match self.property(name)? {
-            Value::Numbers(array) => array.real.first().copied(),
-            _ => None,
-        }
-    }
-
-    fn text(&self, name: &str) -> Option<&str> {
-        match self.property(name)? {
-            Value::Text(text) => Some(text),
-            _ => None,
-        }
-    }
-}
 
 #[derive(Default)]
 struct Objects {

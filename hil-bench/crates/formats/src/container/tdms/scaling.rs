@@ -1,7 +1,7 @@
 //! The scales that turn the raw values of a converter into volts, and volts into a quantity.
 
-use super::Object;
 use super::layout::Index;
+use super::object::Object;
 
 /// The most scales in a chain, and the most coefficients of one.
 const MAX_SCALES: usize = 16;

@@ -12,7 +12,7 @@ use units::{
     Current, Force, Frequency, JouleIntegral, Length, MagnetConstant, Ratio, Time, Velocity,
 };
 
-use super::Choice;
+use super::choice::Choice;
 use super::signal_path::{FilterTable, SectionTable};
 use crate::config::Problem;
 use crate::config::check::{Checked, not_negative, optional, positive, require, unused, within};

@@ -16,7 +16,7 @@ use sim_core::structure::Structure;
 use sim_core::{Axis, Bounded};
 use units::{Angle, Force, Length, Pressure, Ratio, Speed, Stiffness};
 
-use super::Choice;
+use super::choice::Choice;
 use super::cut_laws::{FittedTable, PowerLawTable, WearTable};
 use crate::config::Problem;
 use crate::config::check::{

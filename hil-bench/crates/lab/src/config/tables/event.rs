@@ -6,7 +6,7 @@ use serde::Deserialize;
 use toml::{Table, Value};
 use units::{Ratio, Time};
 
-use super::Choice;
+use super::choice::Choice;
 use super::rig::LONGEST_RUN;
 use crate::config::Problem;
 use crate::config::check::{Checked, above, optional, require, unused, within};

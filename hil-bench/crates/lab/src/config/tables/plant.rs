@@ -8,8 +8,8 @@ use sim_core::structure::{MAX_MODES, Mode, Structure};
 use sim_core::{Axis, Vec3};
 use units::{Damping, Frequency, Length, Mass, Ratio, Stiffness};
 
-use super::Choice;
 use super::PathTable;
+use super::choice::Choice;
 use crate::config::Problem;
 use crate::config::check::{
     Checked, not_negative, optional, positive, present, require, signed, unused,

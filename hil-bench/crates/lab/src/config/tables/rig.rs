@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use units::{Angle, Force, ForceRate, Length, Ratio, Time};
 
-use super::Choice;
+use super::choice::Choice;
 use crate::config::check::{
     Checked, above, count, not_negative, optional, positive, present, unused, within,
 };

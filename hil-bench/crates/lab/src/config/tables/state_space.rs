@@ -9,8 +9,7 @@ use sim_core::law::{MAX_OWN_STATES, StateSpace};
 use toml::{Table, Value};
 use units::Time;
 
-use super::support::period;
-use crate::config::check::{Checked, optional, present, require};
+use crate::config::check::{Checked, optional, present, require, within};
 use crate::config::{Document, Problem};
 
 const TABLE: &str = "support.state_space";
@@ -236,4 +235,9 @@ fn variables(path: &Path) -> Result<Vec<(String, Value)>, String> {
         .into_iter()
         .map(|(name, json)| (name, value(json)))
         .collect())
+}
+
+/// A period of the support, in s.
+pub(super) fn period(key: &str, time: Time) -> Checked<f64> {
+    within(key, time, 1e-8..=10.0)
 }

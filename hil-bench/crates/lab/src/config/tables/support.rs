@@ -11,8 +11,8 @@ use sim_core::structure::Structure;
 use sim_core::support::{Support, SupportSensor};
 use units::{Force, Ratio, Time};
 
-use super::Choice;
-use super::state_space::StateSpaceTable;
+use super::choice::Choice;
+use super::state_space::{StateSpaceTable, period};
 use crate::config::Problem;
 use crate::config::check::{Checked, optional, present, require, signed, within};
 
@@ -55,6 +55,15 @@ impl LawName {
             "The set-up's own matrices, as they are",
         ),
     ];
+
+    /// The law from a damper's settings, if it is built on the damper. `[support.NAME]` holds them.
+    pub fn of_damper(self) -> Option<fn(Damper) -> Law> {
+        match self {
+            Self::Damper => Some(Law::Damper),
+            Self::Delayed => Some(Law::Delayed),
+            Self::Proportional | Self::StateSpace => None,
+        }
+    }
 
     /// The name.
     pub fn name(self) -> &'static str {
@@ -147,11 +156,6 @@ impl JsonSchema for Directions {
         });
         json_schema!({ "anyOf": [axis, list] })
     }
-}
-
-/// A period of the support, in s.
-pub(super) fn period(key: &str, time: Time) -> Checked<f64> {
-    within(key, time, 1e-8..=10.0)
 }
 
 impl DamperTable {

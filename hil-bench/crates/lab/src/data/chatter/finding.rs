@@ -9,10 +9,9 @@ use sim_core::cutting::MAX_TEETH;
 use sim_core::verdict::Verdict;
 use units::{Dimension, Range, Speed, Time, significant};
 
-use crate::data::results::write_columns;
 use crate::error::{Result, require};
 use crate::interrupt;
-use crate::output::Progress;
+use crate::output::{Progress, write_columns};
 
 /// The most channels that are judged unless one is named.
 const MAX_CHANNELS: usize = 8;

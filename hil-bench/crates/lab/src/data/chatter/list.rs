@@ -13,10 +13,10 @@ use units::{Dimension, Length, Range, Speed, significant};
 use super::finding::{ChatterOptions, Finding};
 use crate::config::Setup;
 use crate::data::read::{cell, listed_files, listed_path, read};
-use crate::data::results::{titled, write_columns};
+use crate::data::results::titled;
 use crate::error::{Result, require};
 use crate::interrupt;
-use crate::output::{Cell, Folder};
+use crate::output::{Cell, Folder, write_columns};
 use crate::prediction::{Curve, Lobes, Prediction, lobes_panel, watched, write_footer};
 
 const SPEED: &[&str] = &["spindle speed", "speed", "n", "rpm"];

@@ -142,7 +142,7 @@ impl Fitted {
                 warnings.extend(
                     held.iter()
                         .filter(|(factor, _)| laws[0].exponents[*factor].is_none())
-                        .map(|(_, doubt)| doubt.to_string()),
+                        .map(|(_, caveat)| caveat.to_string()),
                 );
                 for (force, law) in FORCES
                     .iter()

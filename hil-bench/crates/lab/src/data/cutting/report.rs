@@ -9,7 +9,7 @@ use units::significant;
 
 use super::law::Fitted;
 use super::runs::Runs;
-use crate::data::results::write_columns;
+use crate::output::write_columns;
 
 /// The result of `fit`.
 #[derive(Debug, Serialize)]

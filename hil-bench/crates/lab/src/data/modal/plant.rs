@@ -123,16 +123,16 @@ impl Plant {
                 ));
             }
             for (curve, measured) in group.measured.iter().enumerate() {
-                let doubts = group.receptance(curve, node).map(|it| plant.doubts(&it));
-                let doubts = doubts.into_iter().flatten().flatten();
-                warnings.extend(doubts.map(|doubt| format!("{}: {doubt}", measured.name)));
+                let caveats = group.receptance(curve, node).map(|it| plant.caveats(&it));
+                let caveats = caveats.into_iter().flatten().flatten();
+                warnings.extend(caveats.map(|caveat| format!("{}: {caveat}", measured.name)));
             }
         }
         Ok(Some(plant))
     }
 
     /// Where the plant as it is written fails a curve.
-    fn doubts(&self, curve: &Receptance) -> [Option<String>; 2] {
+    fn caveats(&self, curve: &Receptance) -> [Option<String>; 2] {
         let percent = |error: f64| significant(100.0 * error.abs(), 2);
         let off = |error: f64| {
             let side = if error > 0.0 { "deep" } else { "shallow" };

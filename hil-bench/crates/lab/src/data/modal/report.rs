@@ -10,9 +10,8 @@ use super::group::Group;
 use super::measured::describe;
 use super::plant::Plant;
 use super::summary::{CurveSummary, PlantMode, Summary};
-use crate::data::results::write_columns;
 use crate::error::Result;
-use crate::output::{Cell, Files};
+use crate::output::{Cell, Files, write_columns};
 
 /// The result of `modes`.
 #[derive(Debug, Serialize)]

@@ -9,17 +9,16 @@ use sim_core::identification::calibration::{self, AxisFit, Failure, Model, Respo
 use sim_core::path::{Path, SignalPath};
 use sim_core::structure::{MAX_MODES, Mode, Structure};
 
-use super::Known;
 use super::excite::Measured;
-use crate::config::Physics;
+use crate::config;
 use crate::interrupt;
 
 /// A fit that is off by more than this share of the response is no model to run with.
 const WORST_FIT: f64 = 0.3;
 /// Beyond this share, the sensor's filter as written is tried for the cause.
 const POOR_FIT: f64 = 0.01;
-/// If the stiffness is less sure than this, the band up to a share of the sample rate is tried.
-const SURE: f64 = 0.02;
+/// If the stiffness is more uncertain than this, the band up to a share of the sample rate is tried.
+const MAX_STIFFNESS_UNCERTAINTY: f64 = 0.02;
 const LOWER_BAND: f64 = 0.2;
 /// A peak with more damping is the path's, unless the model's own modes have as much.
 const MOST_DAMPING: f64 = 0.2;
@@ -99,17 +98,18 @@ impl Identified {
 /// the modes that the result replaces.
 pub(super) fn identify(
     specification: &Specification,
-    written: &Physics,
+    written: &config::Model,
     measured: &Measured,
     band: (f64, f64),
     known: Known,
 ) -> Result<Identified, Unfit> {
     let (settings, timing) = (&specification.settings, &specification.settings.timing);
     let axes: Vec<Axis> = measured.held_back.iter().map(|it| it.input).collect();
-    let (replaced, kept): (Vec<Mode>, Vec<Mode>) = written.model.modes.iter().partition(|mode| {
-        (band.0..=band.1).contains(&mode.frequency())
-            && axes.iter().any(|&axis| mode.shape[axis] != 0.0)
-    });
+    let (replaced, kept): (Vec<Mode>, Vec<Mode>) =
+        written.structure.modes.iter().partition(|mode| {
+            (band.0..=band.1).contains(&mode.frequency())
+                && axes.iter().any(|&axis| mode.shape[axis] != 0.0)
+        });
     // An emulated cut is only roughly overdriven against a lag, but takes a path exactly. With a
     // support the lag is a part of the experiment.
     let is_bare_emulation = written.emulate && written.described_support.is_none();
@@ -143,7 +143,7 @@ pub(super) fn identify(
         );
         if whole
             .as_ref()
-            .is_ok_and(|whole| whole.stiffness_uncertainty() < SURE)
+            .is_ok_and(|whole| whole.stiffness_uncertainty() < MAX_STIFFNESS_UNCERTAINTY)
         {
             return whole;
         }
@@ -352,4 +352,16 @@ fn estimator_bandwidth(
         noise,
         timing.estimator_bandwidth,
     )
+}
+
+/// What fixes the scale. Displacement shows only gain over mass, so one of them must be known.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Known {
+    /// actuator.gain is right: find the modal masses.
+    Gain,
+    /// The modal masses of [plant] are right: find the gain.
+    Mass,
+    /// The support's force sensor is right: find both.
+    ForceSensor,
 }

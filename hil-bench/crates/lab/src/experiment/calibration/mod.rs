@@ -10,12 +10,13 @@ mod rewrite;
 use std::path::Path;
 
 use controller::Settings;
-use serde::Serialize;
 use sim_core::structure::Mode;
 use sim_core::support::SupportSensor;
 use units::{Force, Frequency, Range};
 
 pub use report::Report;
+
+pub use fit::Known;
 
 use super::operator::{Operated, operate};
 use crate::config::Setup;
@@ -31,18 +32,6 @@ const HIGHEST: f64 = 0.42;
 /// How many chirps are averaged by default.
 pub const AVERAGES: u32 = 4;
 const MAX_PASSES: u32 = 6;
-
-/// What fixes the scale. Displacement shows only gain over mass, so one of them must be known.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Known {
-    /// actuator.gain is right: find the modal masses.
-    Gain,
-    /// The modal masses of [plant] are right: find the gain.
-    Mass,
-    /// The support's force sensor is right: find both.
-    ForceSensor,
-}
 
 /// How to calibrate.
 #[derive(Debug, Clone)]
@@ -81,7 +70,7 @@ impl Request {
 
     fn known(&self, setup: &Setup) -> Result<Known> {
         // A sensor at a robot's tip does not measure the structure's spring.
-        let support = setup.physics().described_support;
+        let support = setup.model().described_support;
         match (
             self.known,
             support.filter(|it| it.sensor == SupportSensor::Force),
@@ -131,7 +120,7 @@ pub fn calibrate(
         (passes, rig_time) = (passes + 1, rig_time + measured.rig_time);
         let responses = report::write_responses(files, prefix, &measured)?;
         let identified =
-            fit::identify(&used, setup.physics(), &measured, band, known).map_err(|problem| {
+            fit::identify(&used, setup.model(), &measured, band, known).map_err(|problem| {
                 Error::rig(format!(
                     "calibration failed: {problem}. The measured response is in {}",
                     responses.display()

@@ -159,10 +159,7 @@ impl Report {
             known: identified.known,
             gain: settings.actuator.gain * identified.gain,
             gain_if_masses_hold: settings.actuator.gain * identified.gain_by_mass,
-            latency_s: setup
-                .physics()
-                .timing
-                .map_or(0.0, |timing| timing.latency())
+            latency_s: setup.model().timing.map_or(0.0, |timing| timing.latency())
                 - settings.timing.whole_samples(settings.timing.extra_latency) as f64
                     * settings.timing.sample_period()
                 + identified.extra_latency

@@ -45,7 +45,7 @@ pub(super) fn figure(report: &SweepReport, sweep: &Sweep, compare: &[Method]) ->
     match sweep.plane {
         Plane::Lobes(plane) => lobes(figure, report, sweep, plane, compare, points),
         Plane::Support { periods_s, gains } => {
-            let theory = tuner(sweep.setup.physics());
+            let theory = tuner(sweep.setup.model(), sweep.truth());
             let (periods, gains) = (across(periods_s, points), across(gains, points / 2));
             let panel = ControlChart::new(&theory, &periods, &gains, &|| true).panel();
             let agreement = report.agreement.unwrap_or_default();
@@ -74,7 +74,7 @@ fn lobes(
 ) -> Result<Figure> {
     let rpm = across(&plane.speeds_rpm, points);
     let speeds: Vec<f64> = rpm.iter().map(|it| Speed::from_rpm(*it).si()).collect();
-    let theory = Prediction::of(sweep.setup, sweep.solver)?;
+    let theory = Prediction::on(sweep.setup, sweep.truth(), sweep.solver)?;
     let mut theories = vec![("theory", theory)];
     theories.extend(theory.without_support().map(|it| ("no support", it)));
     theories.extend(compare.iter().map(|it| (method_name(*it), theory.by(*it))));

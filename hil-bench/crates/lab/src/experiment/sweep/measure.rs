@@ -14,7 +14,7 @@ use super::journal::{Earlier, Heading, Journal};
 use super::plane::{Column, Plane, machine_key};
 use super::trial::Trial;
 use super::uncertainty::critical_depth;
-use crate::config::{Physics, Setup};
+use crate::config::{Setup, Truth};
 use crate::error::{Error, Result};
 use crate::experiment::operator::{Faulted, Operated, operate};
 use crate::experiment::tracking::Tracker;
@@ -132,7 +132,7 @@ impl Sweep<'_> {
         let journal = Journal::create(path, heading, &earlier)?;
         let mut series = self.series(&earlier);
         let resumed = series.iter().map(|it| it.trials.len()).sum();
-        let written = self.setup.physics().described_cut.map(|cut| cut.depth);
+        let written = self.setup.model().described_cut.map(|cut| cut.depth);
         let simulation = self.setup.simulation();
         let spent: f64 = earlier.iter().map(|it| it.rig_time_s).sum();
         let work = Work {
@@ -178,20 +178,13 @@ impl Sweep<'_> {
         }
     }
 
-    /// What the controller knows, and nothing of the simulated truth.
-    pub(super) fn believed(&self) -> Physics {
-        let physics = self.setup.physics();
-        Physics {
-            structure: physics.model,
-            delivered_gain: 1.0,
-            simulated_path: None,
-            ..physics.clone()
-        }
+    /// What is true of the rig, if it is simulated. Only the theory on the chart may use it.
+    pub(super) fn truth(&self) -> Option<&Truth> {
+        self.rig.is_simulated().then(|| self.setup.truth())
     }
 
     fn series(&self, earlier: &[Trial]) -> Vec<Series> {
-        let believed = self.believed();
-        let expected = |column| critical_depth(&believed, self.solver, column);
+        let expected = |column| critical_depth(self.setup.model(), self.solver, column);
         let series = |column: Column| {
             let mut trials: Vec<Trial> = earlier
                 .iter()
@@ -224,7 +217,7 @@ impl Work<'_> {
         let mut queue = share.iter_mut().peekable();
         let mut ending = Ok(None);
         // A model that was written by hand is the user's to change.
-        let mut tracker = Tracker::new(self.sweep.setup.physics().stiffness_uncertainty.is_some());
+        let mut tracker = Tracker::new(self.sweep.setup.model().stiffness_uncertainty.is_some());
         while let Some((series, level)) = self.next(&mut queue, view.as_deref_mut()) {
             let opening = series.column.setup(self.sweep.setup, level);
             let opening = opening.and_then(|opening| match self.elapsed() {
@@ -383,3 +376,89 @@ impl Work<'_> {
 
 /// The columns that one worker has yet to finish.
 type Queue<'a> = std::iter::Peekable<std::slice::IterMut<'a, Series>>;
+
+#[cfg(test)]
+mod tests {
+    use serde_json::Value;
+
+    use super::*;
+    use crate::config::{Document, schema};
+    use crate::prediction::{Prediction, tuner};
+    use crate::session::IoKind;
+
+    /// The dotted keys under `node` of the `schema`.
+    fn keys(schema: &Value, node: &Value, key: &str) -> Vec<String> {
+        if let Some(name) = node["$ref"].as_str() {
+            return keys(schema, schema.pointer(&name[1..]).unwrap(), key);
+        }
+        let inner = node["properties"].as_object().or_else(|| {
+            let name = node["anyOf"][0]["$ref"].as_str()?;
+            schema.pointer(&name[1..])?["properties"].as_object()
+        });
+        inner.map_or(vec![key.to_owned()], |inner| {
+            let each = |(name, node)| keys(schema, node, &format!("{key}.{name}"));
+            inner.iter().flat_map(each).collect()
+        })
+    }
+
+    #[test]
+    fn no_key_of_the_simulation_reaches_the_model_or_the_theory_on_an_interface() {
+        let values = "0.07;3;'30 um';'0.3 ms';'2 N';'700 Hz';'5e6 N/m';'0.7 kg';'30 N*s/m';'1e5 N/s';\
+            '1 um/s';'x';{ x = 0.07 };{ y = 0.07 };[{ frequency = '90 Hz', damping_ratio = 0.01, mass = '2 kg', direction = 'y' }]";
+        // What other keys need beside them.
+        let companions = [
+            "support.law=damper",
+            "simulation.actuator={ bandwidth = '3 kHz', full_scale = '300 N', nonlinearity = 0.01 }",
+            "simulation.sensor={ bandwidth = '3 kHz', full_scale = '1 mm', nonlinearity = 0.01, hum = '1 nm' }",
+            "simulation.warming.time_constant=9 s",
+        ];
+        let document = Document::open("robot-arm").unwrap();
+        let base = Setup::new(document.overridden(&companions).unwrap()).unwrap();
+        let rig = RigOptions {
+            io: IoKind::Ethercat,
+            ..RigOptions::default()
+        };
+        let plane = Plane::Support {
+            periods_s: Vec::new(),
+            gains: Vec::new(),
+        };
+        let believed = |setup: &Setup| {
+            let sweep = Sweep {
+                setup,
+                plane: &plane,
+                rig: &rig,
+                scrutiny: Scrutiny::Full,
+                solver: Options::default(),
+            };
+            let theory = Prediction::on(setup, sweep.truth(), sweep.solver).unwrap();
+            let support = tuner(setup.model(), sweep.truth());
+            (setup.model().clone(), theory.system, theory.cut, support)
+        };
+        let (expected, told) = (believed(&base), base.runnable().unwrap().specification);
+        let schema = schema().to_value();
+        let all = keys(&schema, &schema["properties"]["simulation"], "simulation");
+        assert!(all.len() > 100, "{all:?}");
+        let fmu =
+            "{ file = 'rig.fmu', inputs = { force_y = 'u' }, outputs = { position_y = 'y' } }";
+        let mut unchanged = Vec::new();
+        for key in &all {
+            let changed = match key.starts_with("simulation.fmu.") {
+                true => base.with("simulation.fmu", fmu).ok(),
+                false => values
+                    .split(';')
+                    .find_map(|value| base.with(key, value).ok()),
+            };
+            let Some(changed) = changed else {
+                unchanged.push(key);
+                continue;
+            };
+            assert!(believed(&changed) == expected, "{key}");
+            let runnable = changed.runnable();
+            assert!(
+                runnable.is_err() || runnable.unwrap().specification == told,
+                "{key}"
+            );
+        }
+        assert!(unchanged.is_empty(), "no value was found for {unchanged:?}");
+    }
+}

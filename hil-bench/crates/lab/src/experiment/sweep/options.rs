@@ -7,6 +7,7 @@ use sim_core::cutting::Cut;
 use sim_core::stability::{Method, Options};
 use units::{Length, Range, Ratio, Speed, Time};
 
+use super::chart;
 use super::journal::{Earlier, Heading};
 use super::measure::{Sweep, check};
 use super::plane::{LobesPlane, Plane};
@@ -83,7 +84,7 @@ impl SweepOptions {
             true => setup.clone(),
             false => rig.modelled(setup)?,
         };
-        if setup.later_physics().next().is_some() {
+        if setup.later_models().next().is_some() {
             tracing::warn!("a sweep uses the settings at the start, and leaves out the timeline");
             setup = setup.without_events();
         }
@@ -123,7 +124,9 @@ impl SweepOptions {
         drop(view);
 
         let report = SweepReport::new(&sweep, &measured, self.calibrate, &files)?;
-        let saved = report.write(&sweep, &self.compare, &files);
+        let saved = report
+            .write(&files)
+            .and_then(|()| files.svg("svg", &chart::figure(&report, &sweep, &self.compare)?));
         log_warnings(&report.warnings);
         Ok(Finished {
             report,
@@ -169,7 +172,7 @@ impl SweepOptions {
         if !(1e-3..=0.5).contains(&self.resolution.si()) {
             return Err(Error::input("--resolution must be from 0.1% to 50%"));
         }
-        let theory = Prediction::of(setup, solver)?;
+        let theory = Prediction::on(setup, None, solver)?;
         if self.baseline && theory.without_support().is_none() {
             return Err(setup.document().error(
                 "support",

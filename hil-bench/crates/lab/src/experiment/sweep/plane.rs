@@ -124,7 +124,7 @@ impl Column {
                 ("support.gain", level.into()),
             ],
         };
-        if base.physics().described_cut.is_some() {
+        if base.model().described_cut.is_some() {
             // A sweep seeks chatter out, so the loop must always stop it.
             keys.push(("cut.on_chatter", "stop".into()));
             if matches!(self, Self::PeriodS(_)) {
@@ -164,11 +164,11 @@ impl Column {
 /// The tap for the support's plane, unless the set-up has its own. A support can run away within
 /// a few swings, and from a run's larger tap that is too few to see it grow.
 fn gentle_tap(setup: &Setup) -> Option<Length> {
-    let (physics, limits) = (setup.physics(), setup.limits()?);
-    let axis = physics.described_support.map(|it| it.direction);
-    let stiffness = physics.model.static_stiffness(axis.unwrap_or_default());
+    let (model, limits) = (setup.model(), setup.limits()?);
+    let axis = model.described_support.map(|it| it.direction);
+    let stiffness = model.structure.static_stiffness(axis.unwrap_or_default());
     let room = limits.displacement.min(limits.force / stiffness);
-    let unset = physics.timing?.disturbance.is_none();
+    let unset = model.timing?.disturbance.is_none();
     unset.then_some(Length(SUPPORT_TAP * room))
 }
 

@@ -7,11 +7,10 @@ use controller::Settings;
 use controller::record::Stop;
 use serde::Serialize;
 use sim_core::cutting::Cut;
-use sim_core::stability::{Kind, Method};
+use sim_core::stability::Kind;
 use sim_core::verdict::Verdict;
 use units::{Speed, Time};
 
-use super::chart;
 use super::lobes::Boundary;
 use super::measure::{Measured, Series, Sweep};
 use super::plane::{Column, Plane};
@@ -106,13 +105,13 @@ impl SweepReport {
                 .iter()
                 .flat_map(|it| it.trials.iter().chain(&it.knocks))
         };
-        let physics = sweep.setup.physics();
-        let support = tuner(physics);
+        let model = sweep.setup.model();
+        let support = tuner(model, sweep.truth());
         let (mut lobes, mut without_support, mut agreement) = (None, None, None);
         let opening = sweep.plane.opening(sweep.setup)?.runnable()?.settings;
         let mut warnings = warnings(&opening, &trials().collect::<Vec<_>>());
         if let Plane::Lobes(plane) = sweep.plane {
-            let theory = Prediction::of(sweep.setup, sweep.solver)?;
+            let theory = Prediction::on(sweep.setup, sweep.truth(), sweep.solver)?;
             let speeds = plane.speeds_rpm.iter().map(|it| Speed::from_rpm(*it).si());
             let subject = Subject {
                 system: &theory.system,
@@ -120,11 +119,11 @@ impl SweepReport {
                 speeds: &speeds.collect::<Vec<_>>(),
                 depths: &trials().map(|it| it.level).collect::<Vec<_>>(),
             };
-            let cut = physics.described_cut.iter();
+            let cut = model.described_cut.iter();
             warnings.extend(cut.flat_map(|cut| subject.extrapolation(sweep.setup, cut)));
             let (written, baseline) = series.split_at(plane.speeds_rpm.len());
             let budget = Budget {
-                believed: sweep.believed(),
+                model,
                 solver: sweep.solver,
             };
             lobes = Some(Boundary::new(written, &theory, &budget));
@@ -137,7 +136,7 @@ impl SweepReport {
                 .collect();
             warnings.extend(uncertainty::warnings(
                 &points,
-                physics.stiffness_uncertainty.is_some(),
+                model.stiffness_uncertainty.is_some(),
             ));
         } else {
             agreement = Some(Agreement::new(&support, trials()));
@@ -158,7 +157,7 @@ impl SweepReport {
             column => Place::Cut {
                 speed_rpm: column.abscissa(),
                 depth_m: trial.level,
-                supported: matches!(column, Column::SpeedRpm(_)) && physics.support.is_some(),
+                supported: matches!(column, Column::SpeedRpm(_)) && model.support.is_some(),
             },
         };
         let fault = measured.fault.as_ref();
@@ -196,8 +195,8 @@ impl SweepReport {
         })
     }
 
-    /// Writes the JSON, the tables and the chart, with the lobes of each method in `compare`.
-    pub(super) fn write(&self, sweep: &Sweep, compare: &[Method], files: &Files) -> Result<()> {
+    /// Writes the JSON and the tables.
+    pub(super) fn write(&self, files: &Files) -> Result<()> {
         files.json("json", self)?;
         write_rows(files, "trials.csv", &self.trials)?;
         for (suffix, lobes) in [
@@ -208,7 +207,6 @@ impl SweepReport {
                 write_rows(files, suffix, &lobes.boundary)?;
             }
         }
-        files.svg("svg", &chart::figure(self, sweep, compare)?)?;
         Ok(())
     }
 }

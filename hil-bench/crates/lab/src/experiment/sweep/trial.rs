@@ -21,7 +21,7 @@ const DOUBLINGS: u32 = 3;
 /// motion can hide a weak growing one at first.
 const DOUBLINGS_NEAR: u32 = 2;
 /// A modulus is sure if it lies this many times its uncertainty from 1.
-const SURE: f64 = 3.0;
+const COVERAGE_FACTOR: f64 = 3.0;
 /// The structure has settled when it rings by less than this share of the next tap.
 const QUIET: f64 = 0.05;
 /// The most stretches, of two decay times each, that a rest may take.
@@ -264,7 +264,8 @@ fn is_approaching(operator: &Operator<'_, '_>) -> bool {
 }
 
 fn is_clear(finding: &Finding) -> bool {
-    let clear = |(modulus, doubt): (f64, f64)| (modulus - 1.0).abs() > SURE * doubt;
+    let clear =
+        |(modulus, uncertainty): (f64, f64)| (modulus - 1.0).abs() > COVERAGE_FACTOR * uncertainty;
     finding.modulus.zip(finding.uncertainty).is_none_or(clear)
 }
 

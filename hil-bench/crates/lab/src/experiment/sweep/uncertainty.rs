@@ -15,7 +15,7 @@ use units::{Speed, significant};
 
 use super::plane::Column;
 use super::trial::Trial;
-use crate::config::Physics;
+use crate::config::Model;
 use crate::experiment::tracking::ModelError;
 use crate::prediction::Prediction;
 
@@ -105,12 +105,12 @@ pub(super) struct Uncertainty {
 }
 
 /// All that the loop believes. The simulated truth plays no part in an uncertainty.
-pub(super) struct Budget {
-    pub believed: Physics,
+pub(super) struct Budget<'a> {
+    pub model: &'a Model,
     pub solver: Options,
 }
 
-impl Budget {
+impl Budget<'_> {
     /// The uncertainty of the critical `depth` in m, which lies between the `upper` trial and the
     /// last of those `below` it.
     pub fn of(&self, depth: f64, below: &[Trial], upper: &Trial) -> Uncertainty {
@@ -120,29 +120,26 @@ impl Budget {
             .max(unconfirmed(lower, upper, slope))
             .max(plateau(depth, below));
         let mut parts = vec![(Cause::Search, placing)];
-        let cut = self.believed.described_cut.map(|cut| Cut {
+        let cut = self.model.described_cut.map(|cut| Cut {
             depth,
             speed: Speed::from_rpm(upper.column.abscissa()).si(),
             ..cut
         });
-        if let Some((cut, timing)) = cut
-            .zip(self.believed.timing)
-            .filter(|_| self.believed.emulate)
-        {
+        if let Some((cut, timing)) = cut.zip(self.model.timing).filter(|_| self.model.emulate) {
             let chatter = [Some(upper), lower]
                 .into_iter()
                 .flatten()
                 .find_map(|it| it.finding.frequency);
             // A force that is averaged over a sample and then held loses this much of a sine.
-            let fastest = (TAU * chatter.unwrap_or(self.believed.model.frequency_range().0))
-                .max(cut.contact_frequency(&self.believed.model));
+            let fastest = (TAU * chatter.unwrap_or(self.model.structure.frequency_range().0))
+                .max(cut.contact_frequency(&self.model.structure));
             parts.push((
                 Cause::Sampling,
                 (fastest * timing.sample_period()).powi(2) / 12.0,
             ));
             parts.push((
                 Cause::Calibration,
-                self.believed.stiffness_uncertainty.unwrap_or(0.0),
+                self.model.stiffness_uncertainty.unwrap_or(0.0),
             ));
             let checks: Vec<&ModelError> = [Some(upper), lower]
                 .into_iter()
@@ -162,11 +159,11 @@ impl Budget {
     /// no depth to the critical one, growth rises by what the bare structure loses.
     fn usual_slope(&self, trial: &Trial) -> f64 {
         let speed = Speed::from_rpm(trial.column.abscissa()).si();
-        let modes = self.believed.model.modes.iter();
+        let modes = self.model.structure.modes.iter();
         let slowest = modes
             .map(|mode| mode.damping / (2.0 * mode.mass))
             .reduce(f64::min);
-        let period = (self.believed.described_cut).map(|cut| Cut { speed, ..cut }.tooth_period());
+        let period = (self.model.described_cut).map(|cut| Cut { speed, ..cut }.tooth_period());
         slowest
             .zip(period)
             .map_or(f64::INFINITY, |(rate, time)| rate * time)
@@ -174,7 +171,7 @@ impl Budget {
 
     /// The same at the model's own critical depth in `column`.
     fn model_slope(&self, column: Column) -> Option<f64> {
-        let mut solver = solver(&self.believed, self.solver, column)?;
+        let mut solver = solver(self.model, self.solver, column)?;
         let depth = solver.critical_depth().ok()??.depth;
         let deeper = solver.multiplier(depth * (1.0 + DEEPER)).ok()?;
         Some(deeper.modulus.ln() / DEEPER)
@@ -190,14 +187,14 @@ impl Budget {
     ) -> Vec<(Cause, f64)> {
         let Some(mode) = checks
             .first()
-            .and_then(|it| self.believed.model.modes.get(it.mode))
+            .and_then(|it| self.model.structure.modes.get(it.mode))
         else {
             return Vec::new();
         };
         let [by_frequency, by_damping] = self.slopes(column, mode);
         // A force that is off by a share ε acts as a spring and a damper of ε times its own
         // stiffness. At the boundary the support's is what the mode lacks for the chatter.
-        let supported = self.believed.support.is_some() && matches!(column, Column::SpeedRpm(_));
+        let supported = self.model.support.is_some() && matches!(column, Column::SpeedRpm(_));
         let ratio = chatter.map_or(1.0, |chatter| chatter / mode.frequency());
         let support = Complex::new(1.0 - ratio * ratio, 2.0 * mode.damping_ratio() * ratio).norm();
         let stiffness = mean_stiffness(cut) * mode.shape.dot(mode.shape) / mode.stiffness
@@ -233,15 +230,12 @@ impl Budget {
     /// per change of the damping ratio of `mode`.
     fn slopes(&self, column: Column, mode: &Mode) -> [f64; 2] {
         let depth = |frequency: f64, damping: f64| {
-            let structure = self.believed.model.detuned(frequency, damping);
-            critical_depth(
-                &Physics {
-                    structure,
-                    ..self.believed.clone()
-                },
-                self.solver,
-                column,
-            )
+            let mut prediction = prediction(self.model, self.solver, column)?;
+            prediction.system = prediction.system.detuned(frequency, damping);
+            let mut solver = prediction
+                .solver(Speed::from_rpm(column.abscissa()).si())
+                .ok()?;
+            Some(solver.critical_depth().ok()??.depth)
         };
         let zeta = mode.damping_ratio().max(1e-3);
         // Without an answer from theory, a lobe's floor is the guide: there depth goes with damping.
@@ -259,26 +253,28 @@ impl Budget {
     }
 }
 
-/// The critical depth of `physics` in `column`, in m.
-pub(super) fn critical_depth(physics: &Physics, options: Options, column: Column) -> Option<f64> {
+/// The critical depth of `model` in `column`, in m.
+pub(super) fn critical_depth(model: &Model, options: Options, column: Column) -> Option<f64> {
     Some(
-        solver(physics, options, column)?
+        solver(model, options, column)?
             .critical_depth()
             .ok()??
             .depth,
     )
 }
 
-fn solver(physics: &Physics, options: Options, column: Column) -> Option<Solver> {
-    let prediction = Prediction::new(physics, options)?;
-    let prediction = match column {
-        Column::SpeedRpm(_) => prediction,
-        Column::UnsupportedRpm(_) => prediction.without_support()?,
-        Column::PeriodS(_) => return None,
-    };
-    prediction
-        .solver(Speed::from_rpm(column.abscissa()).si())
-        .ok()
+fn solver(model: &Model, options: Options, column: Column) -> Option<Solver> {
+    let speed = Speed::from_rpm(column.abscissa()).si();
+    prediction(model, options, column)?.solver(speed).ok()
+}
+
+fn prediction(model: &Model, options: Options, column: Column) -> Option<Prediction> {
+    let prediction = Prediction::new(model, None, options)?;
+    match column {
+        Column::SpeedRpm(_) => Some(prediction),
+        Column::UnsupportedRpm(_) => prediction.without_support(),
+        Column::PeriodS(_) => None,
+    }
 }
 
 /// The cut's stiffness over a whole tooth period, in N/m.

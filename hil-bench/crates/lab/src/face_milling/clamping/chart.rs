@@ -10,7 +10,8 @@ use super::summary::verdict;
 /// As many candidates as there are colours.
 const DRAWN: usize = 7;
 
-pub(super) fn figure(report: &Report) -> Figure {
+/// The chart of `report`.
+pub fn figure(report: &Report) -> Figure {
     let drawn: Vec<&Simulated> = report
         .ranking
         .iter()

@@ -12,7 +12,7 @@ use sim_core::face_milling::clamping::{
 };
 use units::{Dimension, Length, Time};
 
-use super::study::{Clamping, Zone, named};
+use super::tables::{Clamping, Zone, named};
 use crate::config::check::{Checked, above, require, unused, within};
 use crate::config::{Document, Problem};
 use crate::error::Result;

@@ -9,5 +9,6 @@ mod study;
 mod summary;
 mod tables;
 
+pub use chart::figure;
 pub use report::Report;
 pub use study::{Candidate, Study};

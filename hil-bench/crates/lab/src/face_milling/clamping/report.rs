@@ -11,8 +11,8 @@ use sim_core::face_milling::clamping::{
 use units::{Frequency, Speed};
 
 use super::measurement::MeasuredPass;
-use super::study::Zone;
-use super::{Candidate, Study, chart, procedure};
+use super::tables::Zone;
+use super::{Candidate, Study, procedure};
 use crate::config::path;
 use crate::error::Result;
 use crate::face_milling::RESULT_VERSION;
@@ -252,7 +252,7 @@ impl Report {
     }
 
     /// Writes the tables, the chart, the quietest clamping as a plant, and the JSON.
-    pub fn write(&mut self, files: &Files) -> Result<()> {
+    pub fn write(&mut self, files: &Files, figure: &plot::Figure) -> Result<()> {
         let header = "zone|place|clamping|speed_rpm|rms_m|low_m|high_m|chatter|too_close_to";
         let mut table = files.csv("csv", &headings(header))?;
         for zone in &self.zones {
@@ -291,7 +291,7 @@ impl Report {
         self.files = vec![
             table.finish()?,
             trace.finish()?,
-            files.svg("svg", &chart::figure(self))?,
+            files.svg("svg", figure)?,
             files.write(
                 "plant.toml",
                 path::as_plant(&best.clamping, &best.model.workpiece, position),

@@ -3,14 +3,14 @@
 use std::path::PathBuf;
 
 use formats::ReadOptions;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use sim_core::Axis;
 use sim_core::face_milling::clamping::{self, Model, Operation, Uncertainty};
 use units::{Frequency, Length, Ratio, Speed};
 
 use super::identified;
 use super::measurement::{CalibrationTable, MeasuredPass};
-use super::tables::{CutTable, ToolTable};
+use super::tables::{Clamping, CutTable, ToolTable, Zone, named};
 use crate::config::check::{Checked, above, present, require, within};
 use crate::config::path::{self, PathMode};
 use crate::config::{Document, Problem};
@@ -78,19 +78,6 @@ struct ClampingTable {
     name: String,
     mode: Option<Vec<PathMode>>,
     file: Option<PathBuf>,
-}
-
-#[derive(Debug, Clone, Serialize)]
-pub(super) struct Zone {
-    pub name: String,
-    pub from_m: f64,
-    pub to_m: f64,
-}
-
-#[derive(Debug, Clone)]
-pub(super) struct Clamping {
-    pub name: String,
-    pub model: Model,
 }
 
 /// A checked study.
@@ -330,21 +317,6 @@ fn distinct<'a>(list: &str, names: impl Iterator<Item = &'a String>) -> Checked<
             seen.insert(name),
             &key,
             "is used twice; choose another name",
-        )
-    })
-}
-
-/// The place of `name` among `names`.
-pub(super) fn named<'a>(
-    key: &str,
-    name: &str,
-    names: impl Iterator<Item = &'a String>,
-) -> Checked<usize> {
-    let names: Vec<&str> = names.map(String::as_str).collect();
-    names.iter().position(|it| *it == name).ok_or_else(|| {
-        Problem::new(
-            key,
-            format_args!("there is no `{name}`; choose from `{}`", names.join("`, `")),
         )
     })
 }

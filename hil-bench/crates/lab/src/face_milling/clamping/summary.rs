@@ -6,7 +6,8 @@ use units::{Length, significant};
 
 use super::Report;
 use super::report::Standing;
-use crate::face_milling::summary::{columns, headings, written};
+use crate::face_milling::summary::{headings, written};
+use crate::output::write_figures;
 
 /// The most rows in the summary's table, and the most names in a sentence.
 const LISTED: (usize, usize) = (30, 5);
@@ -104,7 +105,7 @@ impl fmt::Display for Report {
             }
             rows.push(row);
         }
-        columns(f, &rows)?;
+        write_figures(f, &rows)?;
         if self.ranking.len() > LISTED.0 {
             writeln!(f, "  The rest are in the CSV file.")?;
         }

@@ -2,9 +2,9 @@
 
 use std::f64::consts::{FRAC_PI_2, TAU};
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use sim_core::cutting::{MAX_TEETH, MillingDirection};
-use sim_core::face_milling::clamping::{ForceModel, Operation, Tool};
+use sim_core::face_milling::clamping::{ForceModel, Model, Operation, Tool};
 use units::{
     Angle, AngularStiffness, Inertia, Length, Mass, Pressure, Ratio, Speed, Stiffness, Velocity,
 };
@@ -122,4 +122,32 @@ impl ToolTable {
         )?;
         Ok(tool)
     }
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub(super) struct Zone {
+    pub name: String,
+    pub from_m: f64,
+    pub to_m: f64,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Clamping {
+    pub name: String,
+    pub model: Model,
+}
+
+/// The place of `name` among `names`.
+pub(super) fn named<'a>(
+    key: &str,
+    name: &str,
+    names: impl Iterator<Item = &'a String>,
+) -> Checked<usize> {
+    let names: Vec<&str> = names.map(String::as_str).collect();
+    names.iter().position(|it| *it == name).ok_or_else(|| {
+        Problem::new(
+            key,
+            format_args!("there is no `{name}`; choose from `{}`", names.join("`, `")),
+        )
+    })
 }

@@ -22,7 +22,8 @@ fn curve(case: &Case, of: fn(&Point) -> f64) -> Layer {
     }
 }
 
-pub(super) fn figure(report: &Report) -> Figure {
+/// The chart of `report`.
+pub fn figure(report: &Report) -> Figure {
     let base = &report.base;
     let mut parts = panel().title("The two parts and their sum").height(260);
     if let Some(tolerance) = report.tolerance_m {

@@ -4,5 +4,6 @@ mod chart;
 mod report;
 mod study;
 
+pub use chart::figure;
 pub use report::Report;
 pub use study::Study;

@@ -7,12 +7,12 @@ use serde::Serialize;
 use sim_core::face_milling::deflection::FaceMill;
 use units::{AngularCompliance, Compliance, Length, Pressure};
 
+use super::Study;
 use super::study::{Constant, Factor};
-use super::{Study, chart};
 use crate::error::Result;
 use crate::face_milling::RESULT_VERSION;
-use crate::face_milling::summary::{columns, headings, written};
-use crate::output::{Cell, Files};
+use crate::face_milling::summary::{headings, written};
+use crate::output::{Cell, Files, write_figures};
 
 /// The result of `deflection`. A deflection or an offset is positive away from the work.
 #[derive(Debug, Serialize)]
@@ -140,7 +140,7 @@ impl Report {
     }
 
     /// Writes the table, the chart and the JSON.
-    pub fn write(&mut self, files: &Files) -> Result<()> {
+    pub fn write(&mut self, files: &Files, figure: &plot::Figure) -> Result<()> {
         let header = "varied|depth_m|feed_per_tooth_m|lead_angle_rad|overhang_m|wear_m|feed_force_n|\
             axial_force_n|axial_m|angular_m|total_m|increase_m|offset_m|least_m|greatest_m";
         let mut table = files.csv("csv", &headings(header))?;
@@ -172,7 +172,7 @@ impl Report {
         }
         self.files = vec![
             table.finish()?,
-            files.svg("svg", &chart::figure(self))?,
+            files.svg("svg", figure)?,
             files.path("json"),
         ];
         files.json("json", self).map(drop)
@@ -244,7 +244,7 @@ impl fmt::Display for Report {
                     micrometres(measurement.modelled_m),
                 ]
             }));
-            columns(f, &rows)?;
+            write_figures(f, &rows)?;
         }
 
         writeln!(
@@ -265,7 +265,7 @@ impl fmt::Display for Report {
                 .chain(lengths)
                 .collect()
         }));
-        columns(f, &rows)?;
+        write_figures(f, &rows)?;
 
         let most = Length(self.base.points.last().map_or(0.0, |it| it.wear_m));
         let limit = |wear: Option<f64>| match wear {
@@ -283,7 +283,7 @@ impl fmt::Display for Report {
             let lengths = [-case.sharp_offset_m, total, increase].map(micrometres);
             rows.push([case.name()].into_iter().chain(lengths).collect());
         }
-        columns(f, &rows)?;
+        write_figures(f, &rows)?;
         if self
             .variations
             .iter()
@@ -308,7 +308,7 @@ impl fmt::Display for Report {
                     limit(it.wear_limit_m),
                 ]
             }));
-            columns(f, &rows)?;
+            write_figures(f, &rows)?;
         }
         written(f, &self.files)
     }

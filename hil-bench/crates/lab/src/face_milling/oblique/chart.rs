@@ -4,34 +4,16 @@ use std::f64::consts::FRAC_PI_4;
 
 use plot::{Axis, Color, Figure, Layer, Marker, Panel};
 use sim_core::face_milling::oblique::{self, Contact, Cutter, Pass};
-use units::{Angle, Length};
+use units::Angle;
 
-use super::report::{Passes, Schedule};
+use super::report::{Passes, Report, Schedule, along_edge, describe};
 
-pub(super) fn describe(cutter: &Cutter) -> String {
-    format!(
-        "Diameter {}, edge {}, lead angle {}, inclination {}.",
-        Length(cutter.diameter),
-        Length(cutter.edge_length),
-        Angle(cutter.lead_angle),
-        Angle(cutter.inclination)
-    )
-}
-
-/// The contact of each of 101 points of the edge.
-pub(super) fn along_edge(cutter: &Cutter, tilt: f64) -> impl Iterator<Item = (f64, Contact)> {
-    (-50..=50).filter_map(move |index| {
-        let edge_point = cutter.edge_length * (f64::from(index) / 100.0);
-        Some((
-            edge_point,
-            Cutter {
-                edge_point,
-                ..*cutter
-            }
-            .contact(tilt)
-            .ok()?,
-        ))
-    })
+/// The chart of the plan, or of the groove if there is no profile.
+pub fn figure(report: &Report) -> Figure {
+    match &report.plan {
+        Some(passes) => plan(passes),
+        None => groove(&report.cutter, report.tilt_rad),
+    }
 }
 
 fn millimetres(label: &str) -> Axis {
@@ -42,7 +24,7 @@ fn degrees(label: &str) -> Axis {
     Axis::new(label, "deg").scaled(1_f64.to_degrees())
 }
 
-pub(super) fn groove(cutter: &Cutter, tilt: f64) -> Figure {
+fn groove(cutter: &Cutter, tilt: f64) -> Figure {
     let radius = |contact: Contact| contact.curvature.abs().recip();
     let shape =
         along_edge(cutter, tilt).map(|(_, it)| (it.point.x, cutter.diameter / 2.0 - it.point.y));
@@ -74,7 +56,7 @@ pub(super) fn groove(cutter: &Cutter, tilt: f64) -> Figure {
         )
 }
 
-pub(super) fn plan(plan: &Passes) -> Figure {
+fn plan(plan: &Passes) -> Figure {
     let (profile, cutter) = (&plan.profile, &plan.oblique.cutter);
     let along = || millimetres("Distance along the profile").range(0.0, profile.length());
     let distances = || (0..=200).map(|index| profile.length() * f64::from(index) / 200.0);

@@ -4,5 +4,6 @@ mod chart;
 mod report;
 mod settings;
 
+pub use chart::figure;
 pub use report::Report;
 pub use settings::{Settings, Side, Study};

@@ -4,14 +4,14 @@ use std::fmt;
 use std::path::PathBuf;
 
 use serde::Serialize;
-use sim_core::face_milling::oblique::{self, Cutter, Pass, Profile};
+use sim_core::face_milling::oblique::{self, Contact, Cutter, Pass, Profile};
 use units::{Angle, Length};
 
-use super::{Study, chart};
+use super::Study;
 use crate::error::{Error, Result};
 use crate::face_milling::RESULT_VERSION;
-use crate::face_milling::summary::{columns, headings, written};
-use crate::output::{Cell, Files};
+use crate::face_milling::summary::{headings, written};
+use crate::output::{Cell, Files, write_figures};
 
 /// The most passes that the summary lists.
 const LISTED: usize = 40;
@@ -26,16 +26,16 @@ pub struct Report {
     lead_angle_rad: f64,
     inclination_rad: f64,
     inclination_chosen: bool,
-    tilt_rad: f64,
+    pub(super) tilt_rad: f64,
     tilt_limit_rad: f64,
     edge_length_m: f64,
     edge_point_m: f64,
     /// Of the generating surface: along its hollow meridian, and around its axis.
     generating_radii_m: [f64; 2],
-    plan: Option<Passes>,
+    pub(super) plan: Option<Passes>,
     files: Vec<PathBuf>,
     #[serde(skip)]
-    cutter: Cutter,
+    pub(super) cutter: Cutter,
 }
 
 #[derive(Debug, Serialize)]
@@ -153,15 +153,12 @@ impl Report {
     }
 
     /// Writes the table, the chart and the JSON.
-    pub fn write(&mut self, files: &Files) -> Result<()> {
-        let (table, figure) = match &self.plan {
-            Some(plan) => (write_passes(files, plan)?, chart::plan(plan)),
-            None => (
-                self.write_groove(files)?,
-                chart::groove(&self.cutter, self.tilt_rad),
-            ),
+    pub fn write(&mut self, files: &Files, figure: &plot::Figure) -> Result<()> {
+        let table = match &self.plan {
+            Some(plan) => write_passes(files, plan)?,
+            None => self.write_groove(files)?,
         };
-        self.files = vec![table, files.svg("svg", &figure)?, files.path("json")];
+        self.files = vec![table, files.svg("svg", figure)?, files.path("json")];
         files.json("json", self).map(drop)
     }
 
@@ -170,7 +167,7 @@ impl Report {
             "csv",
             &["edge_point_m", "rotation_rad", "x_m", "y_m", "radius_m"],
         )?;
-        for (along, it) in chart::along_edge(&self.cutter, self.tilt_rad) {
+        for (along, it) in along_edge(&self.cutter, self.tilt_rad) {
             table.row([
                 along,
                 it.rotation,
@@ -222,7 +219,7 @@ fn radius(radius: f64) -> String {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{}", chart::describe(&self.cutter))?;
+        writeln!(f, "{}", describe(&self.cutter))?;
         writeln!(
             f,
             "At a tilt of {} the machined radius is {} across the feed.",
@@ -257,7 +254,7 @@ impl fmt::Display for Report {
                     ]
                 },
             ));
-            columns(f, &rows)?;
+            write_figures(f, &rows)?;
             if plan.oblique.pass_count > LISTED {
                 writeln!(f, "  The rest are in the CSV file.")?;
             }
@@ -272,7 +269,7 @@ impl fmt::Display for Report {
                     .map_or("none".to_owned(), |it| Length(it).to_string());
                 rows.push(vec![name.to_owned(), it.pass_count.to_string(), step]);
             }
-            columns(f, &rows)?;
+            write_figures(f, &rows)?;
             writeln!(
                 f,
                 "Only this profile was checked for gouging, not what lies next to it."
@@ -280,4 +277,30 @@ impl fmt::Display for Report {
         }
         written(f, &self.files)
     }
+}
+
+pub(super) fn describe(cutter: &Cutter) -> String {
+    format!(
+        "Diameter {}, edge {}, lead angle {}, inclination {}.",
+        Length(cutter.diameter),
+        Length(cutter.edge_length),
+        Angle(cutter.lead_angle),
+        Angle(cutter.inclination)
+    )
+}
+
+/// The contact of each of 101 points of the edge.
+pub(super) fn along_edge(cutter: &Cutter, tilt: f64) -> impl Iterator<Item = (f64, Contact)> {
+    (-50..=50).filter_map(move |index| {
+        let edge_point = cutter.edge_length * (f64::from(index) / 100.0);
+        Some((
+            edge_point,
+            Cutter {
+                edge_point,
+                ..*cutter
+            }
+            .contact(tilt)
+            .ok()?,
+        ))
+    })
 }

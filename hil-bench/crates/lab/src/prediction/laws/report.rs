@@ -8,8 +8,8 @@ use serde::Serialize;
 use sim_core::stability::tuning::{Case, Goal};
 use units::{Length, Speed, significant};
 
-use super::rewrite::{self, Trial};
-use super::{Bench, Keys};
+use super::bench::Bench;
+use super::rewrite::{self, Keys, Trial};
 use crate::config::{LawName, Setup};
 use crate::error::Result;
 use crate::interrupt;

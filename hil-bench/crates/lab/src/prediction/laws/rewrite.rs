@@ -6,13 +6,15 @@ use sim_core::verdict::Verdict;
 use toml::Value;
 use units::{Length, Time, significant};
 
-use super::Keys;
 use crate::config::{Document, Setup};
 use crate::error::{Error, Result};
 use crate::session::{self, Options, Report};
 
 /// A trial lasts this many tooth periods or natural periods, once any robot has arrived.
 const TRIAL_WINDOWS: f64 = 200.0;
+
+/// Dotted keys of a set-up with their new values.
+pub type Keys = Vec<(String, Value)>;
 
 /// A period in s, as a set-up says it.
 pub(super) fn period(time: f64) -> Value {
@@ -52,14 +54,14 @@ pub(super) fn with(setup: &Setup, keys: &[(String, Value)]) -> Result<Setup> {
 /// The support acts along both x and y wherever the rig can, unless the set-up lists its
 /// directions or has matrices that are made for them.
 pub(super) fn with_idle_support(setup: &Setup) -> Result<(Setup, Keys)> {
-    let (physics, document) = (setup.physics(), setup.document());
-    let Some(timing) = physics.timing.filter(|_| setup.is_meant_to_run()) else {
+    let (model, document) = (setup.model(), setup.document());
+    let Some(timing) = model.timing.filter(|_| setup.is_meant_to_run()) else {
         let problem = "a law is tuned for a rig, so it needs both [loop] and [limits]";
         return Err(document.error("loop", problem));
     };
-    let first = physics.described_support.map(|it| it.direction);
+    let first = model.described_support.map(|it| it.direction);
     let first = first
-        .or(physics.model.axes().first().copied())
+        .or(model.structure.axes().first().copied())
         .unwrap_or_default();
     let is_fixed = document
         .get("support.direction")
@@ -68,8 +70,8 @@ pub(super) fn with_idle_support(setup: &Setup) -> Result<(Setup, Keys)> {
         || ["robot", "support.state_space"]
             .iter()
             .any(|key| document.get(key).is_some());
-    let is_free = |axis: &Axis| !is_fixed && *axis != first && physics.model.moves_along(*axis);
-    let second = physics
+    let is_free = |axis: &Axis| !is_fixed && *axis != first && model.structure.moves_along(*axis);
+    let second = model
         .second_direction
         .or([Axis::X, Axis::Y].into_iter().find(is_free));
     let direction = match second {
@@ -93,10 +95,9 @@ pub(super) fn with_idle_support(setup: &Setup) -> Result<(Setup, Keys)> {
         let law = law.map(|(key, value): (&str, Value)| (format!("support.{key}"), value));
         with(&setup.without_events(), &[&shared[..], &law].concat())
     };
-    let physics = idle(timing.latency())?.physics().clone();
-    let model = physics.model_system(physics.support);
+    let system = idle(timing.latency())?.model().system();
     Ok((
-        idle(timing.shortest_support_period(&model, !physics.emulate))?,
+        idle(timing.shortest_support_period(&system, !model.emulate))?,
         shared,
     ))
 }

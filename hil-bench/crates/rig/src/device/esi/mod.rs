@@ -1,4 +1,7 @@
 //! Reads the ESI files (EtherCAT SubDevice Information) in which vendors describe their devices.
+//!
+//! The `ethercat-esi` crate gives sync managers and PDOs, but not the clock modes, slots, excluded
+//! PDOs or object dictionary that a twin needs. `roxmltree` parses the XML.
 
 mod dictionary;
 mod process_data;

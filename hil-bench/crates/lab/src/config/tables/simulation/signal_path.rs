@@ -9,7 +9,7 @@ use units::{Dimension, Force, Frequency, Length, Ratio, Time, Value, Velocity};
 use crate::config::check::{
     Checked, count, not_negative, optional, positive, require, signed, within,
 };
-use crate::config::tables::Choice;
+use crate::config::tables::choice::Choice;
 
 /// The longest delay or lag, in s. A delay takes memory for each of its steps.
 const LONGEST: f64 = 0.01;
