@@ -78,6 +78,8 @@ macro_rules! traits {
 
 include!("../../stored/0.1.0/sim-core.items");
 include!("../../stored/0.1.0/controller.items");
+include!("../../stored/8a1d352/sim-core.items");
+include!("../../stored/8a1d352/controller.items");
 
 /// A user's own rig and link, with no more methods than were required.
 struct Own;

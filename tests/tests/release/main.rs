@@ -8,15 +8,19 @@ use std::path::PathBuf;
 
 use end_to_end::{Bench, repository};
 
-const RELEASE: &str = "0.1.0";
+/// The folders of `tests/stored`, oldest first.
+const RELEASES: [&str; 2] = ["0.1.0", "8a1d352"];
 
-fn stored(name: &str) -> PathBuf {
-    repository("tests/stored").join(RELEASE).join(name)
+fn stored(release: &str, name: &str) -> PathBuf {
+    repository("tests/stored").join(release).join(name)
 }
 
 /// Puts the release's files into the working folder.
-fn with_stored_files(bench: Bench) -> Bench {
-    for entry in std::fs::read_dir(stored("")).unwrap().map(Result::unwrap) {
+fn with_stored_files(release: &str, bench: Bench) -> Bench {
+    for entry in std::fs::read_dir(stored(release, ""))
+        .unwrap()
+        .map(Result::unwrap)
+    {
         std::fs::copy(entry.path(), bench.path(entry.file_name())).unwrap();
     }
     bench

@@ -7,7 +7,19 @@ use serde_json::Value;
 
 use super::{arguments, with_stored_files};
 
-const RECORDINGS: [&str; 4] = ["support", "milling", "magnet", "robot"];
+/// The release, the name and the number of cycles.
+const RECORDINGS: [(&str, &str, u64); 10] = [
+    ("0.1.0", "support", 60),
+    ("0.1.0", "milling", 100),
+    ("0.1.0", "magnet", 60),
+    ("0.1.0", "robot", 299),
+    ("8a1d352", "proportional", 60),
+    ("8a1d352", "damper", 60),
+    ("8a1d352", "delayed", 60),
+    ("8a1d352", "state-space", 60),
+    ("8a1d352", "robot-arm", 1067),
+    ("8a1d352", "two-cycles", 30),
+];
 
 fn columns(table: &str) -> HashMap<&str, Vec<&str>> {
     let mut rows = table.lines().map(|line| line.split(','));
@@ -27,8 +39,8 @@ fn assert_near(found: &Value, expected: f64, tolerance: f64) {
 
 #[test]
 fn recordings_export_the_same_numbers() {
-    let bench = with_stored_files(bench!());
-    for name in RECORDINGS {
+    for (release, name, _) in RECORDINGS {
+        let bench = with_stored_files(release, bench!());
         let exported = bench.json(&["export", &format!("{name}.mcap")]);
         assert_eq!(exported["complete"], true, "{name}");
         let [then, now] = [&format!("{name}.csv"), exported["file"].as_str().unwrap()]
@@ -42,8 +54,8 @@ fn recordings_export_the_same_numbers() {
 
 #[test]
 fn recordings_replay_identically() {
-    let bench = with_stored_files(bench!());
-    for (name, cycles) in RECORDINGS.into_iter().zip([60, 100, 60, 299]) {
+    for (release, name, cycles) in RECORDINGS {
+        let bench = with_stored_files(release, bench!());
         let replay = bench.json(&["replay", &format!("{name}.mcap")]);
         assert!(
             replay["identical"] == true && replay["cycles"] == cycles,
@@ -76,7 +88,7 @@ fn resume(bench: &Bench, journal: &str, flags: &str) -> Value {
 
 #[test]
 fn sweeps_resume() {
-    let bench = with_stored_files(bench!());
+    let bench = with_stored_files("0.1.0", bench!());
     let calibrated = resume(&bench, "calibrated.jsonl", "--speeds 30000 --calibrate");
     // What the release found, within the resolution of the search.
     assert_near(&calibrated["boundary"][0]["critical_depth_m"], 0.042, 0.02);
@@ -87,20 +99,30 @@ fn sweeps_resume() {
 }
 
 #[test]
+fn a_calibration_with_a_signal_path_predicts_the_same_and_its_sweep_resumes() {
+    let bench = with_stored_files("8a1d352", bench!());
+    let lobes = bench.json(&["lobes", "calibrated.toml", "--speeds=30000"]);
+    assert_near(&lobes["boundary"][0]["critical_depth_m"], 0.0114356, 1e-3);
+    let sweep = resume(&bench, "calibrated.jsonl", "--speeds 30000 --calibrate");
+    assert_near(&sweep["boundary"][0]["critical_depth_m"], 0.0114467, 0.02);
+}
+
+#[test]
 fn a_calibrated_setup_predicts_the_same() {
-    let lobes = with_stored_files(bench!()).json(&["lobes", "calibrated.toml", "--speeds=30000"]);
+    let lobes =
+        with_stored_files("0.1.0", bench!()).json(&["lobes", "calibrated.toml", "--speeds=30000"]);
     assert_near(&lobes["boundary"][0]["critical_depth_m"], 0.041787, 1e-3);
 }
 
 #[test]
 fn a_modal_result_gives_the_same_vibration() {
-    let result = with_stored_files(bench!()).json(&["clamp", "study.toml"]);
+    let result = with_stored_files("0.1.0", bench!()).json(&["clamp", "study.toml"]);
     assert_near(&result["ranking"][0]["rms_m"], 2.27972e-6, 1e-3);
 }
 
 #[test]
 fn device_profiles_describe_a_bus_that_runs() {
-    let bench = with_stored_files(bench!());
+    let bench = with_stored_files("0.1.0", bench!());
     let tool = "bus={position_x={device=1, channel=1, scale='12.5 um/V'}, \
         force_x={device=2, channel=1, scale='20 N/V'}, \
         device=[{profile='EK1100'}, {profile='profile-EL3702.toml'}, {profile='EL4732'}]}";

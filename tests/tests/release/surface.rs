@@ -12,19 +12,25 @@ use std::time::{Duration, Instant};
 use end_to_end::{Bench, bench, repository};
 use serde_json::{Value, json};
 
-use super::{arguments, stored, with_stored_files};
+use super::{RELEASES, arguments, stored, with_stored_files};
 
 type Offers = BTreeSet<String>;
 
-/// Holds the program to the stored `list`, which `PIN_PROGRAM` first writes if it is set.
+/// Holds the program to the stored `list` of every release. If `PIN_PROGRAM` is set, what that
+/// program adds to the earlier lists is first written as the newest.
 fn hold(list: &str, offers: impl Fn(&Bench) -> Offers) {
+    let offers = |bench| offers(&with_stored_files(RELEASES[0], bench));
+    let read = |release| std::fs::read_to_string(stored(release, list)).unwrap();
+    let [earlier @ .., newest] = RELEASES;
+    let mut released = earlier.map(read).concat();
     if let Ok(program) = std::env::var("PIN_PROGRAM") {
-        let pinned = offers(&with_stored_files(Bench::new(&program)));
-        let lines = pinned.iter().map(|line| format!("{line}\n"));
-        std::fs::write(stored(list), lines.collect::<String>()).unwrap();
+        let mut added = offers(Bench::new(&program));
+        added.retain(|offer| !released.lines().any(|line| line == offer));
+        let lines = added.iter().map(|line| format!("{line}\n"));
+        std::fs::write(stored(newest, list), lines.collect::<String>()).unwrap();
     }
-    let today = offers(&with_stored_files(bench!()));
-    let released = std::fs::read_to_string(stored(list)).unwrap();
+    released += &read(newest);
+    let today = offers(bench!());
     // A value may be null in one release's example and not in the other's.
     let is_kept = |line: &str| match line.rsplit_once(" = ") {
         Some((key, "null")) => today.iter().any(|it| it.starts_with(&format!("{key} = "))),
@@ -146,6 +152,14 @@ const RESULTS: &[&str] = &[
     r#"run robot-assisted --io plant --free-running --set "loop.duration=5 ms" --set event="#,
     "stability toth-stepan/point-a",
     "stability milling",
+    "stability turning",
+    r#"run robot-arm --set "loop.duration=0.6 s""#,
+    r#"lobes milling --speeds 9000:12000:3 --frequency-uncertainty 3% --max-form-error "20 um""#,
+    "tune robot-wall --law damper --speeds 4200",
+    "calibrate lab-rig --io plant",
+    "sweep lab-rig --io plant --speeds 30000 --calibrate --resolution 10%",
+    r#"sweep milling --io plant --speeds 12000 --resolution 10% --knock "20 um" --set cut.loss_of_contact=true"#,
+    r#"chatter chatter.wav --teeth 3 --speed "6000 rpm""#,
     r#"lobes toth-stepan/point-a --speeds 29000:30000:2 --compare impact --map --depths "1:9 mm:2""#,
     r#"tune toth-stepan/point-a --speeds 30000 --method impact --min-period "20 us" --max-period "30 us" --min-gain 0.7 --max-gain 0.9 --mark "A=20 us,0.8" --load "10 N" --max-deflection "1 mm""#,
     "calibrate dummy-tool --io plant --set simulation.frequency_error=0.01",
@@ -173,6 +187,8 @@ fn json_results() {
         for name in ["tap-x.lvm", "slots.csv"] {
             std::fs::copy(repository("docs/synthetic").join(name), bench.path(name)).unwrap();
         }
+        let sound = repository("tests/data/files/chatter.wav");
+        std::fs::copy(sound, bench.path("chatter.wav")).unwrap();
         let mut offers = Offers::new();
         for line in RESULTS {
             let args = [arguments(line), vec!["--json"]].concat();
@@ -275,7 +291,10 @@ fn dashboard_routes() {
             json_keys(&format!("{route} "), &body, &mut offers);
         }
         let settings = json!({ "cut.speed": "29000 rpm", "cut.depth": "5 mm",
-            "support.enabled": true, "support.gain": 0.9, "support.force": "1 N" });
+            "support.enabled": true, "support.gain": 0.9, "support.force": "1 N",
+            "support.law": "proportional",
+            "support.damper.damping_ratio": 0.1, "support.damper.bandwidth": 2,
+            "support.delayed.damping_ratio": 0.1, "support.delayed.bandwidth": 2 });
         let set = json!({ "command": "set", "settings": settings });
         let others = ["disarm", "reset", "arm", "finish", "stop"];
         // After `finish` the run may be gone, so `stop` gets one of its own.
