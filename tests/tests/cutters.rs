@@ -201,7 +201,7 @@ fn a_sweep_measures_where_a_hard_knock_turns_a_stable_cut_to_chatter() {
 }
 
 #[test]
-fn a_sweep_keeps_within_the_force_limit_and_names_the_tip_of_an_island() {
+fn a_sweep_keeps_within_the_force_limit_and_finds_the_limit_beside_an_island() {
     let bench = bench!();
     let result = json(
         &bench,
@@ -227,8 +227,5 @@ fn a_sweep_keeps_within_the_force_limit_and_names_the_tip_of_an_island() {
         ],
     );
     let point = &result["boundary"][0];
-    assert!(
-        number(point, "error").abs() < 0.03 || point["island_tip"] == true,
-        "{point}"
-    );
+    assert!(number(point, "error").abs() < 0.03, "{point}");
 }
