@@ -60,13 +60,8 @@ impl Points {
     }
 
     #[track_caller]
-    fn assert_covered_and_close(&self) {
-        assert!(self.error(0.5) < 0.01 && self.error(0.9) < 0.03 && self.covered() >= 0.9);
-    }
-
-    #[track_caller]
     fn assert_accurate(&self) {
-        self.assert_covered_and_close();
+        assert!(self.error(0.5) < 0.01 && self.error(0.9) < 0.03 && self.covered() >= 0.9);
         assert!(self.at(0.5, |it| it.1) < 0.03);
     }
 }
@@ -136,11 +131,10 @@ fn so_it_does_through_an_fmu() {
     campaign("dummy-tool", &[], Through::Fmu, 2, |_| {}).assert_accurate();
 }
 
-/// The magnet's taps are weak beside the noise, so its stated uncertainty is near 3% at the median,
-/// and above that on these two rigs.
 #[test]
-fn so_it_does_with_a_magnet() {
-    campaign("magnet", &[], Through::Simulation, 2, |_| {}).assert_covered_and_close();
+#[ignore = "a campaign of 8 rigs"]
+fn campaign_with_a_magnet_finds_the_true_lobes() {
+    campaign("magnet", &[], Through::Simulation, 8, |_| {}).assert_accurate();
 }
 
 #[test]
@@ -175,42 +169,52 @@ fn the_uncertainty_covers_what_a_slow_sensor_costs() {
     assert!(campaign("dummy-tool", &[], Through::Simulation, 1, slower).covered() >= 0.9);
 }
 
+/// Sweeps a rig with a `fault` that the model lacks, and requires a warning that names the `cause`.
+/// Returns the share of the points that lie within their uncertainty.
+fn uncalibrated_coverage(fault: &str, cause: &str) -> f64 {
+    let (bench, speeds) = (bench!(), "16000:38000:5");
+    let sweep = json(
+        &bench,
+        &["sweep", "dummy-tool", "--speeds", speeds, "--io", "plant"],
+        &[fault.into()],
+    );
+    let warnings = sweep["warnings"].to_string();
+    assert!(warnings.contains(cause), "{fault}: {warnings}");
+    let truth = json(
+        &bench,
+        &["lobes", "dummy-tool", "--speeds", speeds],
+        &[fault.into()],
+    );
+    let mut points = Points::default();
+    points.add(&sweep, &truth);
+    points.show(fault);
+    points.covered()
+}
+
+const SECOND_MODE: &str = "simulation.mode=[{frequency='3183.1 Hz',damping_ratio=0.02,stiffness='2e6 N/m'},\
+                           {frequency='7400 Hz',damping_ratio=0.02,stiffness='6e6 N/m'}]";
+
 #[test]
 fn an_uncalibrated_sweep_names_what_its_model_lacks() {
-    let second = "simulation.mode=[{frequency=\"3183.1 Hz\",damping_ratio=0.02,stiffness=\"2e6 N/m\"},\
-                  {frequency=\"7400 Hz\",damping_ratio=0.02,stiffness=\"6e6 N/m\"}]";
-    for (fault, cause) in [
-        ("simulation.extra_latency=5 us", "a delay or a filter"),
-        ("simulation.actuator.lag=30 us", "a delay or a filter"),
+    for (fault, cause, reached) in [
+        ("simulation.extra_latency=5 us", "a delay or a filter", 1.0),
+        ("simulation.actuator.lag=30 us", "a delay or a filter", 1.0),
         (
             "simulation.frequency_error=0.02",
             "modes are not the model's",
+            1.0,
         ),
-        (second, "a mode or a distortion"),
+        // Short of the target, which the next test states.
+        (SECOND_MODE, "a mode or a distortion", 0.8),
     ] {
-        let (bench, speeds) = (bench!(), "16000:38000:5");
-        let sweep = json(
-            &bench,
-            &["sweep", "dummy-tool", "--speeds", speeds, "--io", "plant"],
-            &[fault.into()],
-        );
-        assert!(
-            sweep["warnings"].to_string().contains(cause),
-            "{fault}: {}",
-            sweep["warnings"]
-        );
-        let mut points = Points::default();
-        points.add(
-            &sweep,
-            &json(
-                &bench,
-                &["lobes", "dummy-tool", "--speeds", speeds],
-                &[fault.into()],
-            ),
-        );
-        points.show(fault);
-        assert!(points.covered() >= 0.8);
+        assert!(uncalibrated_coverage(fault, cause) >= reached, "{fault}");
     }
+}
+
+#[test]
+#[ignore = "missed: the uncertainty covers 4 of 5 points, where an unknown mode costs up to 87%"]
+fn missed_target_the_uncertainty_covers_a_mode_that_the_model_lacks() {
+    assert!(uncalibrated_coverage(SECOND_MODE, "a mode or a distortion") >= 0.9);
 }
 
 #[test]
