@@ -151,3 +151,11 @@ fn log_to_standard_error(verbose: bool) {
         .with(chosen.unwrap_or(Targets::new().with_default(level)))
         .try_init();
 }
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_rule_names_flags_that_its_command_has() {
+        super::program().debug_assert();
+    }
+}

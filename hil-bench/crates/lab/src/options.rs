@@ -99,7 +99,6 @@ pub enum Rule {
 pub fn rules(command: &str) -> impl Iterator<Item = (&'static str, Rule)> + use<> {
     use Rule::{Excludes, NeededFor, Needs, Or};
     let shared = &[
-        ("interface", NeededFor("io", "ethercat")),
         ("frequency_start", Needs("frequency_step")),
         ("continuous", Excludes(&["keep_flawed"])),
     ];
@@ -114,6 +113,10 @@ pub fn rules(command: &str) -> impl Iterator<Item = (&'static str, Rule)> + use<
             ("periods", Needs("gains")),
             ("gains", Needs("periods")),
             (
+                "gains",
+                Excludes(&["speeds", "depths", "resolution", "baseline", "knock"]),
+            ),
+            (
                 "periods",
                 Excludes(&["speeds", "depths", "resolution", "baseline", "knock"]),
             ),
@@ -122,5 +125,8 @@ pub fn rules(command: &str) -> impl Iterator<Item = (&'static str, Rule)> + use<
         "fit" => &[("width", Or("radial_immersion"))],
         _ => &[],
     };
-    shared.iter().chain(own).copied()
+    // These name an interface without choosing among rigs.
+    let has_rig = !["scan", "doctor", "rig"].contains(&command);
+    let rig = has_rig.then_some(("interface", NeededFor("io", "ethercat")));
+    shared.iter().chain(own).copied().chain(rig)
 }

@@ -1,7 +1,7 @@
 //! What only a simulation knows: how its rig differs from the model.
 //!
-//! It goes to the theory that a simulated result is compared with. The controller, the search of a
-//! sweep and every uncertainty are given the [`Model`] alone.
+//! It goes to predictions for the simulated rig, which say so. The controller, the search for a law,
+//! the search of a sweep and every uncertainty are given the [`Model`] alone.
 
 use controller::plant::{LowPass, SimulatedRig};
 use sim_core::Axis;

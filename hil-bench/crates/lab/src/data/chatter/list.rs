@@ -72,7 +72,7 @@ impl ChatterOptions {
         let table = read(path, options)?;
         let rows = self.rows(&table)?;
         let prediction = setup
-            .map(|it| Prediction::of(it, Options::default()))
+            .map(|it| Prediction::on(it, None, Options::default()))
             .transpose()?;
         require(
             prediction
