@@ -62,6 +62,11 @@ impl Specification {
                 "with these matrices".into(),
                 "check their period, units and sign: their output is the force itself, with no minus",
             ),
+            Law::Robust(_) => (
+                "support.law",
+                "with this robust law".into(),
+                "it was tuned for other modes or another loop, so run `hil-bench tune` again",
+            ),
             law => (
                 "support.law",
                 format!("with this {} law", law.name()),

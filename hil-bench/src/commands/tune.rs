@@ -46,7 +46,7 @@ pub struct Args {
     /// The steady force along the support for --max-deflection
     #[arg(long, value_name = "FORCE", allow_hyphen_values = true)]
     load: Option<Force>,
-    /// How far the natural frequencies may be off, either way [default: 5%; 0 for the P law at any cost]
+    /// How far each natural frequency may be off by itself; without a cut the law stays stable further [default: 5%, and stable to 10%; 0 for the P law at any cost]
     #[arg(long, value_name = "RATIO")]
     frequency_uncertainty: Option<Ratio>,
     /// How far the damping ratios may be off, either way

@@ -3,10 +3,12 @@
 //! A [`Law`] is what a user chooses. Each becomes a [`LinearLaw`], whose one step function both
 //! the loop and the stability solver call, so the two cannot disagree about a law.
 
+mod bank;
 mod linear;
 
 use serde::{Deserialize, Serialize};
 
+pub use bank::{BankGains, FilterBank, MAX_RESONATORS};
 #[cfg(feature = "std")]
 pub(crate) use linear::taps;
 pub use linear::{
@@ -40,6 +42,8 @@ pub enum Law {
     Delayed(Damper),
     /// Matrices of the user's own.
     StateSpace(StateSpace),
+    /// A bank of filters that is shaped for modes that are uncertain or unknown.
+    Robust(FilterBank),
 }
 
 impl Law {
@@ -50,6 +54,7 @@ impl Law {
             Self::Damper(_) => "damper",
             Self::Delayed(_) => "delayed",
             Self::StateSpace(_) => "state-space",
+            Self::Robust(_) => "robust",
         }
     }
 

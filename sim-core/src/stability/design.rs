@@ -5,13 +5,15 @@
 //! weighs each mode's velocity against the force, which on a quick loop comes to a plain damper.
 //! It acts only on the motion about the load's own deflection, so the static stiffness stays.
 
+use std::f64::consts::TAU;
+
 use nalgebra::{DMatrix, DVector};
 
 use super::flow::{Flow, Oscillator};
 use super::{Refusal, System};
 use crate::Axis;
 use crate::estimator::riccati;
-use crate::law::{Damper, Law, LinearLaw, MAX_STATES, StateSpace};
+use crate::law::{Damper, FilterBank, Law, LinearLaw, MAX_STATES, StateSpace};
 use crate::linalg::eigenvalues;
 use crate::structure::{Mode, Structure};
 use crate::support::SupportSensor;
@@ -38,6 +40,7 @@ impl System {
             Law::Damper(damper) => Some(self.damper(damper, false)?),
             Law::Delayed(damper) => Some(self.damper(damper, true)?),
             Law::StateSpace(matrices) => Some(self.own_law(matrices)?),
+            Law::Robust(bank) => Some(self.bank(bank)?),
         };
         Ok(self)
     }
@@ -78,6 +81,54 @@ impl System {
         law.compile(model.ages, looks_back).ok_or(Refusal::Invalid(
             "the damper would be too large for the loop; lengthen the law's period",
         ))
+    }
+
+    fn bank(&self, bank: &FilterBank) -> Result<LinearLaw, Refusal> {
+        const UNFIT: Refusal = Refusal::Invalid(
+            "the robust law needs two gains for each of its frequencies along each of the support's directions; let `hil-bench tune` write it again",
+        );
+        let (directions, each) = (self.directions(), 1 + 2 * bank.frequencies.len());
+        let count = bank
+            .directions()
+            .filter(|count| *count == directions.len())
+            .ok_or(UNFIT)?;
+        let (size, half) = (
+            count * each,
+            self.supported.support.ok_or(UNFIT)?.period / 2.0,
+        );
+        // Along each direction: the steady load, then each resonator's low-pass and band-pass.
+        let (mut flow, mut input) = (DMatrix::zeros(size, size), DMatrix::zeros(size, count));
+        let mut output = DMatrix::zeros(count, size);
+        for (direction, gains) in bank.gains.chunks(each - 1).enumerate() {
+            let load = direction * each;
+            (flow[(load, load)], input[(load, direction)]) =
+                (-TAU * bank.washout, TAU * bank.washout);
+            for (low, frequency) in (load + 1..).step_by(2).zip(bank.frequencies) {
+                let (band, omega) = (low + 1, TAU * frequency);
+                (flow[(low, band)], flow[(band, low)]) = (omega, -omega);
+                flow[(band, band)] = -2.0 * bank.damping_ratio * omega;
+                (flow[(band, load)], input[(band, direction)]) = (-omega, omega);
+            }
+            for (state, gain) in (load + 1..).zip(gains) {
+                output[(direction, state)] = gain / directions[direction].1;
+            }
+        }
+        let ahead = (DMatrix::identity(size, size) - &flow * half)
+            .try_inverse()
+            .ok_or(UNFIT)?;
+        let (free, input) = (
+            &ahead * 2.0 - DMatrix::identity(size, size),
+            &ahead * input * (2.0 * half),
+        );
+        let law = Matrices {
+            output: [
+                &output * ahead,
+                output * &input / 2.0,
+                DMatrix::zeros(count, 0),
+            ],
+            update: [free, input, DMatrix::zeros(size, 0)],
+        };
+        law.compile((1, 0), false).ok_or(UNFIT)
     }
 
     fn own_law(&self, matrices: &StateSpace) -> Result<LinearLaw, Refusal> {

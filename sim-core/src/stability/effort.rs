@@ -5,22 +5,17 @@
 
 use std::f64::consts::{PI, TAU};
 
-use nalgebra::{DMatrix, Matrix3};
+use nalgebra::Matrix3;
 
-use super::fractions::loop_delay;
+use super::response::{Response, STEADY, compliance};
 use super::{Supported, System};
 use crate::cutting::{Cut, Cutter, Cutting, Instant, Rotation};
 use crate::history::History;
-use crate::law::{Forces, Layout, LinearLaw, taps};
+use crate::law::Forces;
 use crate::linalg::Complex;
 use crate::spectrum::transform;
-use crate::structure::{Dynamics, Structure};
+use crate::structure::{Dynamics, Mode, Structure};
 use crate::{Axis, Vec3};
-
-/// Stands for a steady load, in rad per period of the law. An integrator has no response at zero.
-const STEADY: f64 = 1e-9;
-
-type Response = DMatrix<Complex>;
 
 /// The force of a cut on a rigid structure, as harmonics of its period.
 #[derive(Debug, Clone)]
@@ -63,6 +58,18 @@ impl Swing {
 }
 
 impl SteadyCut {
+    /// Each harmonic's frequency in rad/s, and its amplitude in N along a `direction`.
+    pub(super) fn along(&self, direction: Vec3) -> impl Iterator<Item = (f64, f64)> {
+        self.harmonics
+            .iter()
+            .enumerate()
+            .skip(1)
+            .map(move |(order, force)| {
+                let force: Complex = force.iter().zip(direction.0).map(|(a, b)| a * b).sum();
+                (order as f64 * self.fundamental, force.norm())
+            })
+    }
+
     /// The harmonics of `cut` that can move `structure`.
     pub fn new(cut: &Cut, structure: &Structure) -> Self {
         let tooth_period = cut.tooth_period();
@@ -115,47 +122,6 @@ fn unit_circle(points: usize) -> Vec<Complex> {
     (0..points).map(turn).collect()
 }
 
-impl LinearLaw {
-    /// The force per elastic force, at `phase` rad in each of the law's periods.
-    fn response(&self, phase: f64, tooth_samples: f64) -> Option<Response> {
-        let (
-            Layout {
-                states, recalled, ..
-            },
-            count,
-        ) = (self.layout(tooth_samples), self.directions());
-        let ago = |age: usize| Complex::cis(-phase * age as f64);
-        let mut passed = Complex::from(1.0);
-        if self.looks_back() {
-            let (newest, weights) = taps(tooth_samples, recalled / count);
-            passed -= (newest..)
-                .zip(weights)
-                .map(|(age, it)| ago(age) * it)
-                .sum::<Complex>();
-        }
-        // One system of equations for the states and the forces together.
-        let size = states + count;
-        let (mut left, mut right) = (Response::zeros(size, size), Response::zeros(size, count));
-        let (update, first) = self.update_rows();
-        let update = update.map(|row| (row, first, ago(1)));
-        let output = self.output_rows().map(|row| (row, 1, passed));
-        for (index, (row, first, factor)) in update.chain(output).enumerate() {
-            left[(index, index)] += 1.0;
-            for (column, entry) in row.iter().enumerate() {
-                match column.checked_sub(size) {
-                    None if column < states => left[(index, column)] -= factor * entry,
-                    None => right[(index, column - states)] = factor * entry,
-                    Some(echo) => {
-                        left[(index, states + echo % count)] -=
-                            factor * entry * ago(first + echo / count)
-                    }
-                }
-            }
-        }
-        Some(left.lu().solve(&right)?.rows(states, count).into_owned())
-    }
-}
-
 /// The closed loop at one frequency.
 struct Closed {
     /// From a force along each axis to the displacement along each direction, without the support.
@@ -169,30 +135,25 @@ struct Closed {
 }
 
 impl System {
-    /// The loop at `omega` rad/s, whose law has the response `law` there.
-    fn closed(&self, law: &Response, omega: f64) -> Option<Closed> {
-        let (support, directions) = (self.supported.support.as_ref()?, self.directions());
-        let (count, s) = (directions.len(), Complex::new(0.0, omega));
+    /// The loop for a motion `exp(s t)`, to which its law has the response `law`.
+    fn closed(&self, law: &Response, s: Complex) -> Option<Closed> {
+        let directions = self.directions();
+        let count = directions.len();
         let receptance = Response::from_fn(count, 3, |row, column| {
-            let each = self.supported.structure.modes.iter().map(|mode| {
-                let stiffness = (s * mode.mass + mode.damping) * s + mode.stiffness;
-                mode.shape[directions[row].0] * mode.shape.0[column] / stiffness
-            });
-            each.sum()
+            let each = |mode: &Mode| {
+                compliance(mode, s) * (mode.shape[directions[row].0] * mode.shape.0[column])
+            };
+            self.supported.structure.modes.iter().map(each).sum()
         });
-        let half = omega * support.period / 2.0;
         let (mut law, mut sensed) = (law.clone(), receptance.clone());
         let mut pushed = Response::zeros(3, count);
         for (index, (axis, stiffness)) in directions.into_iter().enumerate() {
-            let filters = self.filters(axis);
-            let late =
-                Complex::cis(-omega * loop_delay(support, &filters) - half) * (half.sin() / half);
-            pushed[(axis as usize, index)] =
-                filters[0].response(s) * late * self.supported.delivered_gain;
+            let [actuator, sensor] = self.path_response(axis, s)?;
+            pushed[(axis as usize, index)] = actuator;
             sensed
                 .row_mut(index)
                 .iter_mut()
-                .for_each(|it| *it *= filters[1].response(s));
+                .for_each(|entry| *entry *= sensor);
             law.column_mut(index).scale_mut(stiffness);
         }
         let difference = Response::identity(count, count) - &law * &sensed * &pushed;
@@ -205,25 +166,15 @@ impl System {
         })
     }
 
-    /// The law's response at `omega` rad/s, if a support acts.
-    fn law_response(&self, omega: f64, tooth_period: Option<f64>) -> Option<Response> {
-        let support = self.active_support()?;
-        let tooth_samples = tooth_period.unwrap_or(0.0) / support.period;
-        (self.linear_law(support)).response(omega * support.period, tooth_samples)
-    }
-
-    /// From a force to the displacement, for a motion `exp(s t)`. With a support, only the
-    /// frequency of `s` counts.
-    pub(super) fn receptance(&self, mut s: Complex, tooth_period: f64) -> Option<Matrix3<Complex>> {
+    /// From a force to the displacement, for a motion `exp(s t)`.
+    pub(super) fn receptance(&self, s: Complex, tooth_period: f64) -> Option<Matrix3<Complex>> {
         /// This many times faster than every mode, the structure's own mass is all that matters.
         const OUT_OF_REACH: f64 = 4.0;
         let (structure, support) = (&self.supported.structure, self.active_support());
-        if support.is_some() {
-            s.re = 0.0;
-        }
+
         let (mut open, mut reached) = (Matrix3::<Complex>::zeros(), false);
         for mode in &structure.modes {
-            let each = ((s * mode.mass + mode.damping) * s + mode.stiffness).inv();
+            let each = compliance(mode, s);
             reached |= (s.im / OUT_OF_REACH).powi(2) * mode.mass < mode.stiffness;
             let moving = || (0..3).filter(|axis| mode.shape.0[*axis] != 0.0);
             for (row, column) in moving().flat_map(|row| moving().map(move |it| (row, it))) {
@@ -233,11 +184,10 @@ impl System {
         let Some(support) = support.filter(|_| reached) else {
             return Some(open);
         };
-        let omega = s.im.abs().max(STEADY / support.period);
-        let closed = self.closed(&self.law_response(omega, Some(tooth_period))?, omega)?;
+        let s = Complex::new(s.re, s.im.abs().max(STEADY / support.period).copysign(s.im));
+        let closed = self.closed(&self.law_response(s, Some(tooth_period))?, s)?;
         let added = closed.pushed * closed.by_force;
-        let signed = |it: Complex| if s.im < 0.0 { it.conj() } else { it };
-        Some(open + open * Matrix3::from_fn(|row, column| signed(added[(row, column)])))
+        Some(open + open * Matrix3::from_fn(|row, column| added[(row, column)]))
     }
 
     /// The deflection under the support's desired force, in m.
@@ -260,12 +210,9 @@ impl System {
             delivered_gain,
             ..
         } = &self.supported;
-        let omega = STEADY / support.map_or(1.0, |support| support.period);
-        let law = self.law_response(omega, None);
-        let (closed, directions) = (
-            law.and_then(|law| self.closed(&law, omega)),
-            self.directions(),
-        );
+        let s = Complex::I * STEADY / support.map_or(1.0, |support| support.period);
+        let law = self.law_response(s, None);
+        let (closed, directions) = (law.and_then(|law| self.closed(&law, s)), self.directions());
         let along = |(index, (axis, _)): (usize, (Axis, f64))| {
             let own = structure.static_stiffness(axis);
             let Some(Closed {
@@ -296,7 +243,8 @@ impl System {
                 .fold(0.0, f64::max)
         };
         let modes = self.supported.structure.modes.iter();
-        let laws = modes.filter_map(|it| self.law_response(it.angular_frequency(), tooth_period));
+        let laws = modes
+            .filter_map(|it| self.law_response(Complex::I * it.angular_frequency(), tooth_period));
         laws.map(gain).fold(0.0, f64::max)
     }
 
@@ -314,8 +262,8 @@ impl System {
         for point in 0..POINTS {
             let (from, to) = (lowest * ratio.powi(point), lowest * ratio.powi(point + 1));
             let (omega, width) = ((from + to) / 2.0, if point == 0 { to } else { to - from });
-            let law = self.law_response(omega, tooth_period);
-            if let Some(closed) = law.and_then(|law| self.closed(&law, omega)) {
+            let law = self.law_response(Complex::I * omega, tooth_period);
+            if let Some(closed) = law.and_then(|law| self.closed(&law, Complex::I * omega)) {
                 for (variance, row) in variances.iter_mut().zip(closed.by_noise.row_iter()) {
                     *variance += row.norm_squared() * width / highest;
                 }
@@ -334,9 +282,9 @@ impl System {
         let mut waves = vec![[(0.0, 0.0); 2]; turns.len()];
         for (order, force) in cut.harmonics.iter().enumerate() {
             let phase = (order as f64 * cut.fundamental * support.period).max(STEADY);
-            let response = law.response(phase, cut.tooth_period / support.period);
-            let Some(closed) =
-                response.and_then(|response| self.closed(&response, phase / support.period))
+            let response = law.response(Complex::I * phase, cut.tooth_period / support.period);
+            let Some(closed) = response
+                .and_then(|response| self.closed(&response, Complex::I * phase / support.period))
             else {
                 continue;
             };

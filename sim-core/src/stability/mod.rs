@@ -35,20 +35,25 @@ mod floquet;
 mod flow;
 mod fractions;
 mod idle;
+mod margins;
 mod oscillator;
 mod ratio;
+mod response;
 mod scan;
 mod solver;
 mod steady;
 mod system;
 pub mod tuning;
+mod uncertainty;
 
 use serde::{Deserialize, Serialize};
 
 pub use control::Supported;
 pub use effort::{SteadyCut, Swing};
 pub use equivalent::{Equivalent, EquivalentKind};
+pub use margins::{Margins, UnknownMode};
 pub use ratio::SamplingRatio;
+pub use response::Response;
 pub use solver::Solver;
 pub use steady::SteadyMotion;
 pub use system::System;

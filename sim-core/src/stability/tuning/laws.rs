@@ -1,20 +1,21 @@
 //! Choosing any law's settings for the deepest cut that the actuator can carry.
 
+use super::goal::{Corner, Goal, SEARCH_TOLERANCE};
+use super::robust::{Shaping, idle_bank, rounded};
 use super::simplex::climb;
+use super::surrogate::{Demands, Surrogate};
 use super::transients::{is_stable_at_any_speed, overshoot};
-use super::{Case, Goal, SEARCH_TOLERANCE, Setting, Tuner, maximise, spread};
+use super::{Setting, Tuner, maximise, spread};
 use crate::cutting::{Cut, Process};
-use crate::law::{Damper, Forces, Law};
+use crate::law::{Damper, FilterBank, Forces, Law};
 use crate::stability::{Options, Refusal, SteadyCut, Supported, Swing, System};
 
 /// Noise is taken to reach this many standard deviations.
 const NOISE_PEAK: f64 = 4.0;
 /// The largest share of the room that those peaks may take.
 const NOISE_SHARE: f64 = 0.25;
-/// Without a cut, a law must stay stable with this many times the stated error in frequency, with
-/// this much more gain, and with this share of a wave more or less delay. The wave is the shortest of
-/// the three weakest modes'.
-const FREQUENCY_MARGIN: f64 = 1.6;
+/// Without a cut, a law must stay stable with this much more gain, and with this share of a wave
+/// more or less delay. The wave is the shortest of the three weakest modes'.
 const GAIN_MARGIN: f64 = 1.3;
 const DELAY_MARGIN: f64 = 0.02;
 /// Where the actuator runs out before the cut chatters, the score falls by this power of the share
@@ -31,6 +32,12 @@ const OVERSHOOT: f64 = 2.0;
 const AMPLE_TIMES: f64 = 3.6;
 const AMPLE_GAIN: f64 = 0.7;
 const AMPLE_DAMPING: f64 = 0.3;
+/// An unknown mode that is this many times as stiff as the structure should be harmless.
+const UNKNOWN_MODE: f64 = 25.0;
+/// What the swing of the force counts for in each search of a bank, against the critical depth.
+const FORCE_SHARES: [f64; 3] = [0.9, 0.6, 0.35];
+/// The most banks that one search tries.
+pub const BANK_TRIALS: usize = FORCE_SHARES.len();
 /// The most settings that one search of a damper tries.
 pub const DAMPER_TRIALS: usize = 210;
 /// Dampers from bold to gentle, so that some are stable however long the latency, and from how many
@@ -143,7 +150,13 @@ impl Search {
         }
         let worst = |system: System| {
             let options = search.options(f64::INFINITY);
-            let found = goal.worst_above(&system, &mut search.cases(period), options, 0.0, true);
+            let found = goal.worst_above(
+                &system,
+                &mut search.cases(&system, period),
+                options,
+                0.0,
+                true,
+            );
             found.unwrap_or(0.0)
         };
         let proportional = worst(tuner.with(Setting {
@@ -203,32 +216,37 @@ impl Search {
 
     /// Whether `system` is stable without a cut on plants some way beyond those of the goal.
     fn has_margins(&self, system: &System) -> bool {
-        let error = (FREQUENCY_MARGIN * self.goal.frequency_uncertainty).min(0.6);
+        let tooth_period = Some(self.goal.cut.tooth_period());
         let weakest = system.weakest_modes().into_iter().take(3);
         let period = weakest
             .map(|it| it.frequency().recip())
             .reduce(f64::min)
             .unwrap_or(0.0);
-        let stressed = |(frequency, gain, late): (f64, f64, f64)| {
-            let mut plant = system.detuned(frequency, 0.0);
-            plant.supported.delivered_gain *= gain;
+        let stressed = |late: f64| {
+            let mut plant = *system;
+            plant.supported.delivered_gain *= GAIN_MARGIN;
             if let Some(support) = &mut plant.supported.support {
                 support.delay = (support.delay + late * period).max(0.0);
             }
-            plant.is_stable(Some(self.goal.cut.tooth_period()))
+            plant.is_stable(tooth_period) == Ok(true)
         };
-        let stresses = [
-            (error, 1.0, 0.0),
-            (-error, 1.0, 0.0),
-            (0.0, GAIN_MARGIN, DELAY_MARGIN),
-            (0.0, GAIN_MARGIN, -DELAY_MARGIN),
-        ];
-        stresses.into_iter().map(stressed).all(|it| it == Ok(true))
+        stressed(DELAY_MARGIN)
+            && stressed(-DELAY_MARGIN)
+            && system.tolerates(self.goal.stable_range(), tooth_period)
+    }
+
+    /// The stiffness in N/m from which an unknown mode should be harmless to a law on `system`.
+    pub fn harmless_stiffness(system: &System) -> f64 {
+        let stiffnesses = system
+            .directions()
+            .into_iter()
+            .map(|(_, stiffness)| stiffness);
+        UNKNOWN_MODE * stiffnesses.fold(0.0, f64::max)
     }
 
     /// How good `system` is, in m: its worst critical depth, less where the actuator runs out
     /// first. It need not be exact below `floor`.
-    fn score(&self, system: &System, cases: &mut [Case], floor: f64) -> f64 {
+    fn score(&self, system: &System, cases: &mut [Corner], floor: f64) -> f64 {
         if !self.has_margins(system) {
             return 0.0;
         }
@@ -256,35 +274,22 @@ impl Search {
         worth * depth.unwrap_or(0.0)
     }
 
-    /// The goal's cases, each speed moved to where a few teeth take a whole number of the law's
+    /// The goal's corners, each speed moved to where a few teeth take a whole number of the law's
     /// periods. Those solve many times faster.
-    fn cases(&self, period: f64) -> Vec<Case> {
-        let mut cases = self.goal.cases();
-        for case in &mut cases {
-            let samples =
-                self.goal.cut.tooth_period() * self.goal.cut.speed / (case.speed * period);
+    fn cases(&self, system: &System, period: f64) -> Vec<Corner> {
+        let mut goal = self.goal.clone();
+        for speed in &mut goal.speeds {
+            let samples = goal.cut.tooth_period() * goal.cut.speed / (*speed * period);
             let teeth = (24.0 / samples).ceil();
-            case.speed *= samples * teeth / (samples * teeth).round();
+            *speed *= samples * teeth / (samples * teeth).round();
         }
-        let mut distinct: Vec<Case> = Vec::new();
-        for case in cases {
-            let same = |it: &Case| {
-                Case {
-                    speed: case.speed,
-                    ..*it
-                } == case
-                    && (it.speed / case.speed - 1.0).abs() < 1e-9
-            };
-            if !distinct.iter().any(same) {
-                distinct.push(case);
-            }
-        }
-        distinct
+        goal.speeds.dedup_by(|a, b| (*a / *b - 1.0).abs() < 1e-9);
+        goal.corners(system)
     }
 
     /// The best P gain within `gains` at `period`, with its score in m.
     pub fn best_gain(&self, tuner: &Tuner, period: f64, gains: (f64, f64)) -> (Setting, f64) {
-        let mut cases = self.cases(period);
+        let mut cases = self.cases(&tuner.system, period);
         let mut score = |gain, floor: f64| {
             let system = tuner.with(Setting { gain, period });
             Ok(self.score(&system, &mut cases, floor.max(0.0)))
@@ -302,7 +307,7 @@ impl Search {
         law: fn(Damper) -> Law,
         go_on: &dyn Fn() -> bool,
     ) -> Option<(Damper, f64)> {
-        let mut cases = self.cases(model.supported.support?.period);
+        let mut cases = self.cases(model, model.supported.support?.period);
         let error = self.goal.frequency_uncertainty;
         let holds_between_speeds = |damper: Damper| {
             let stable = |it: System| {
@@ -336,6 +341,67 @@ impl Search {
         let (place, height) = tops.max_by(|a, b| a.1.total_cmp(&b.1))?;
         Some((damper_at(&place), height))
     }
+
+    /// The best bank of filters at the period of the support of `model`, with its score in m.
+    /// `go_on` is asked before each trial. Two directions are shaped apart, and judged together.
+    pub fn best_bank(&self, model: &System, go_on: &dyn Fn() -> bool) -> Option<(FilterBank, f64)> {
+        let (idle, period, room) = (
+            idle_bank(model)?,
+            model.supported.support?.period,
+            &self.room,
+        );
+        let mut shapings = Vec::new();
+        for (place, (axis, stiffness)) in model.directions().into_iter().enumerate() {
+            let surrogate = Surrogate::new(model, axis, &self.goal, self.goal.stable_range())?;
+            let range = room.highest[place].min(-room.lowest[place]).max(1e-9);
+            let quiet = NOISE_SHARE * range.min(room.step / 2.0) / (NOISE_PEAK * room.noise);
+            let demands = Demands {
+                force: FORCE_SHARES[0] / range,
+                // The penalties let a bound be passed a little.
+                unknown_mode: 0.93 * UNKNOWN_MODE * stiffness,
+                gain: (BOLD * stiffness).min(quiet),
+                doublings: 3,
+            };
+            let mut shaping = Shaping::new(surrogate, &idle, period, stiffness)?;
+            // A low norm is smooth enough to leave the bare structure's sharp peaks behind.
+            let _ = shaping.improve(&demands);
+            shapings.push((
+                shaping,
+                Demands {
+                    doublings: 5,
+                    ..demands
+                },
+                range,
+            ));
+        }
+        let (mut cases, mut best) = (self.cases(model, period), None::<(FilterBank, f64)>);
+        for share in FORCE_SHARES.into_iter().take_while(|_| go_on()) {
+            let gains = shapings.iter_mut().flat_map(|(shaping, demands, range)| {
+                shaping.improve(&Demands {
+                    force: share / *range,
+                    ..*demands
+                })
+            });
+            let bank = FilterBank {
+                gains: gains.collect(),
+                ..idle
+            };
+            let system = model.with_law(&Law::Robust(bank)).ok()?;
+            let floor = best.map_or(0.0, |(_, score)| score);
+            let score = self.score(&system, &mut cases, floor);
+            if std::env::var("DBG").is_ok() {
+                eprintln!(
+                    "share {share} score {score} margins {} {:?}",
+                    self.has_margins(&system),
+                    self.effort(&system).deepest
+                );
+            }
+            if score > floor {
+                best = Some((bank, score));
+            }
+        }
+        best
+    }
 }
 
 /// The damper at a `place` of the search, whose coordinates are logarithms. Its values have three
@@ -344,8 +410,7 @@ fn damper_at(place: &[f64; 4]) -> Damper {
     let mut values = place.map(f64::exp);
     values[1] = ((values[1] - 1.0) * 1e3).round() / 1e3 + 0.0;
     for (value, (_, least, most)) in values.iter_mut().zip(Damper::RANGES) {
-        let rounded = format!("{value:.2e}").parse().unwrap_or(*value);
-        *value = rounded.clamp(least, most);
+        *value = rounded(*value, 3).clamp(least, most);
     }
     Damper::from_values(values)
 }

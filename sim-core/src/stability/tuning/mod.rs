@@ -1,19 +1,22 @@
 //! Choosing the support's settings: here the P law's gain and period, and with a [`Search`] those
 //! of any law, within what the actuator can give.
 
+mod descent;
+mod goal;
 mod laws;
+mod robust;
 mod simplex;
+mod surrogate;
 mod transients;
 
-pub use laws::{DAMPER_TRIALS, Effort, Room, Search};
+use goal::SEARCH_TOLERANCE;
+pub use goal::{Case, Goal};
+pub use laws::{BANK_TRIALS, DAMPER_TRIALS, Effort, Room, Search};
 
-use super::{Options, Refusal, Solver, Supported, System};
-use crate::cutting::Cut;
+use super::{Options, Refusal, Supported, System};
+
 use crate::linalg::Complex;
 use crate::support::Support;
-
-/// The tolerance of the many depths that a search only compares with each other.
-const SEARCH_TOLERANCE: f64 = 5e-3;
 
 /// A choice for the support.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -223,113 +226,7 @@ impl Tuner {
     }
 }
 
-/// What a setting must withstand.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Goal {
-    /// The cut, whose own speed and depth play no part.
-    pub cut: Cut,
-    /// The spindle speeds, in rad/s.
-    pub speeds: Vec<f64>,
-    /// How far every natural frequency may be off either way, relative.
-    pub frequency_uncertainty: f64,
-    /// How far every damping ratio may be off either way, relative.
-    pub damping_uncertainty: f64,
-    /// How to solve.
-    pub options: Options,
-}
-
-/// One speed on one of the structures that the uncertainty allows.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Case {
-    /// In rad/s.
-    pub speed: f64,
-    /// Relative.
-    pub frequency_error: f64,
-    /// Relative.
-    pub damping_error: f64,
-}
-
 impl Goal {
-    /// Every speed, on the nominal structure and on those at the corners of the uncertainty.
-    fn cases(&self) -> Vec<Case> {
-        let (frequency, damping) = (self.frequency_uncertainty, self.damping_uncertainty);
-        let mut corners = vec![(0.0, 0.0)];
-        for corner in [
-            (-frequency, -damping),
-            (frequency, -damping),
-            (-frequency, damping),
-            (frequency, damping),
-        ] {
-            if !corners.contains(&corner) {
-                corners.push(corner);
-            }
-        }
-        let at = |(frequency_error, damping_error)| {
-            self.speeds.iter().map(move |&speed| Case {
-                speed,
-                frequency_error,
-                damping_error,
-            })
-        };
-        corners.into_iter().flat_map(at).collect()
-    }
-
-    /// The lowest critical depth of `system` in m and where it occurs, or `None` if every case is
-    /// stable up to the greatest depth.
-    pub fn worst(&self, system: &Supported) -> Result<Option<(f64, Case)>, Refusal> {
-        self.worst_of(&System::from(*system))
-    }
-
-    /// The same for a `system` with any law and signal path.
-    pub fn worst_of(&self, system: &System) -> Result<Option<(f64, Case)>, Refusal> {
-        let mut cases = self.cases();
-        let depth = self.worst_above(system, &mut cases, self.options, f64::NEG_INFINITY, false)?;
-        Ok((depth < self.options.max_depth).then(|| (depth, cases[0])))
-    }
-
-    /// Stops as soon as the depth is known not to exceed `floor`. The worst case moves to the
-    /// front, where it will most likely rule out the next setting at once. A `quick` search
-    /// passes over a case that is stable at the lowest limit so far, and so can miss an island.
-    fn worst_above(
-        &self,
-        system: &System,
-        cases: &mut [Case],
-        mut options: Options,
-        floor: f64,
-        quick: bool,
-    ) -> Result<f64, Refusal> {
-        for index in 0..cases.len() {
-            let case = cases[index];
-            let detuned = system.detuned(case.frequency_error, case.damping_error);
-            let cut = Cut {
-                speed: case.speed,
-                ..self.cut
-            };
-            let mut solver = Solver::of(&detuned, &cut, options)?;
-            if quick
-                && index > 0
-                && solver.idle_decay_rate() > 0.0
-                && solver.is_stable(options.max_depth)
-            {
-                continue;
-            }
-            let depth = match solver.critical_depth() {
-                Ok(limit) => limit.map(|limit| limit.depth),
-                // Nothing is promised beyond the depth at which the solver gave up.
-                Err(Refusal::Unresolved { depth }) => Some(depth),
-                Err(refusal) => return Err(refusal),
-            };
-            if let Some(depth) = depth {
-                options.max_depth = depth;
-                cases[..=index].rotate_right(1);
-                if depth <= floor.max(0.0) {
-                    break;
-                }
-            }
-        }
-        Ok(options.max_depth)
-    }
-
     /// The gain within `gains` whose worst critical depth at `period` is greatest, and roughly
     /// that depth, in m. A gain counts as 0 if the method has no equivalent oscillator for it, or
     /// if vibration dies out too far between teeth to follow.
@@ -353,7 +250,7 @@ impl Goal {
             tolerance: self.options.tolerance.max(SEARCH_TOLERANCE),
             ..self.options
         };
-        let mut cases = self.cases();
+        let mut cases = self.corners(&tuner.system);
         let mut depth = |gain, floor| match self.worst_above(
             &tuner.with(Setting { gain, period }),
             &mut cases,

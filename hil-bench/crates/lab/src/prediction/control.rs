@@ -43,6 +43,8 @@ pub struct ControlReport {
     pub multipliers: Vec<[f64; 2]>,
     /// How fast the slowest motion decays; negative if it grows.
     pub decay_rate_per_s: f64,
+    /// The frequency of that motion, as the law samples it.
+    pub frequency_hz: f64,
     /// The static stiffness along the support.
     pub static_stiffness_n_per_m: f64,
     /// How many times as far a steady load deflects the structure.
@@ -70,6 +72,9 @@ impl ControlReport {
                 .map(|multiplier| [multiplier.re, multiplier.im])
                 .collect(),
             decay_rate_per_s: -modulus.ln() / support.period,
+            frequency_hz: multipliers
+                .first()
+                .map_or(0.0, |root| root.arg().abs() / (TAU * support.period)),
             static_stiffness_n_per_m: stiffness,
             deflection_ratio: system
                 .supported
@@ -132,7 +137,8 @@ impl fmt::Display for ControlReport {
         match self.decay_rate_per_s {
             rate if !self.stable => writeln!(
                 f,
-                "  UNSTABLE by itself: vibration doubles every {}",
+                "  UNSTABLE by itself: vibration at {:.1} Hz doubles every {}",
+                self.frequency_hz,
                 Time(-std::f64::consts::LN_2 / rate)
             )?,
             rate if rate * self.period_s > 1e-10 => {

@@ -13,6 +13,7 @@ mod lobes;
 mod lobes_options;
 mod lobes_report;
 mod map;
+mod margins;
 mod method;
 mod point;
 mod stability;

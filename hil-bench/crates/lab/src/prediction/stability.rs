@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use serde::Serialize;
 use sim_core::stability::Method;
 
+use super::margins::MarginReport;
 use super::{ControlReport, PointReport, Prediction, RESULT_VERSION, SolverOptions, Subject};
 use crate::config::Setup;
 use crate::error::Result;
@@ -20,6 +21,7 @@ pub struct StabilityReport {
     #[serde(flatten)]
     cut: Option<PointReport>,
     support: Option<ControlReport>,
+    margins: Option<MarginReport>,
     warnings: Vec<String>,
     files: Vec<PathBuf>,
 }
@@ -31,8 +33,9 @@ impl StabilityReport {
         let refused = |refusal| setup.document().unsolvable(refusal);
         let system = setup.truth().under(&setup.model().system());
         let described = setup.model().described_cut;
-        let support =
-            ControlReport::new(&system, described.map(|it| it.tooth_period())).map_err(refused)?;
+        let tooth_period = described.map(|cut| cut.tooth_period());
+        let support = ControlReport::new(&system, tooth_period).map_err(refused)?;
+        let margins = MarginReport::new(&system, tooth_period).map_err(refused)?;
         // A support can be judged without a cut.
         let cut = match Prediction::of(setup, options) {
             Err(_) if support.is_some() => None,
@@ -51,11 +54,18 @@ impl StabilityReport {
             tolerance: options.tolerance,
             cut,
             support,
+            margins,
             warnings,
             files: Vec::new(),
         };
         if let Some(folder) = folder {
             let files = folder.files(&format!("{}-stability", setup.document().name()))?;
+            if let Some(margins) = margins {
+                let title = format!("The support's loop: {}", setup.document().name());
+                report
+                    .files
+                    .push(files.svg("loop.svg", &margins.figure(title, &system, tooth_period))?);
+            }
             report.files.push(files.path("json"));
             files.json("json", &report)?;
         }
@@ -75,6 +85,7 @@ impl fmt::Display for StabilityReport {
         if let Some(support) = &self.support {
             write!(f, "The support alone ({})\n{support}", support.setting())?;
         }
+        self.margins.iter().try_for_each(|margins| margins.fmt(f))?;
         super::write_footer(f, &self.warnings, &self.files)
     }
 }

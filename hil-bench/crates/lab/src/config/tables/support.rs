@@ -6,15 +6,15 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use sim_core::Axis;
-use sim_core::law::{Damper, Law, MAX_DIRECTIONS};
+use sim_core::law::{Damper, FilterBank, Law, MAX_DIRECTIONS, MAX_RESONATORS};
 use sim_core::structure::Structure;
 use sim_core::support::{Support, SupportSensor};
-use units::{Force, Ratio, Time};
+use units::{Force, Frequency, Ratio, Time};
 
 use super::choice::Choice;
 use super::state_space::{StateSpaceTable, period};
 use crate::config::Problem;
-use crate::config::check::{Checked, optional, present, require, signed, within};
+use crate::config::check::{Checked, count, optional, positive, present, require, signed, within};
 
 /// A law of the support, by the name that a set-up gives it.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
@@ -29,11 +29,13 @@ pub enum LawName {
     Delayed,
     /// The user's own matrices.
     StateSpace,
+    /// The bank of filters that `tune` shapes.
+    Robust,
 }
 
 impl LawName {
     /// Each with its name and a few words on it.
-    pub const ALL: [(Self, &'static str, &'static str); 4] = [
+    pub const ALL: [(Self, &'static str, &'static str); 5] = [
         (
             Self::Proportional,
             "proportional",
@@ -54,6 +56,11 @@ impl LawName {
             "state-space",
             "The set-up's own matrices, as they are",
         ),
+        (
+            Self::Robust,
+            "robust",
+            "Shaped for modes that are uncertain or unknown",
+        ),
     ];
 
     /// The law from a damper's settings, if it is built on the damper. `[support.NAME]` holds them.
@@ -61,7 +68,7 @@ impl LawName {
         match self {
             Self::Damper => Some(Law::Damper),
             Self::Delayed => Some(Law::Delayed),
-            Self::Proportional | Self::StateSpace => None,
+            _ => None,
         }
     }
 
@@ -96,6 +103,8 @@ pub struct SupportTable {
     delayed: Option<DamperTable>,
     /// For law = "state-space".
     state_space: Option<StateSpaceTable>,
+    /// For law = "robust".
+    robust: Option<RobustTable>,
 }
 
 /// A law that predicts. `hil-bench tune` chooses these.
@@ -116,6 +125,49 @@ struct DamperTable {
     /// Motion below this share of the lowest natural frequency counts as a steady load, from 0.01
     /// to 5. Default 0.5.
     washout: Option<Ratio>,
+}
+
+/// A bank of filters, as `hil-bench tune` writes it. The force for a displacement is
+/// s / (s + w) × Σ (low ω² + band ω s) / (s² + 2 ζ ω s + ω²).
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct RobustTable {
+    /// The time between its samples. Default support.period.
+    period: Option<Time>,
+    /// w. Slower motion counts as a steady load.
+    washout: Frequency,
+    /// ω of each resonator. There are at most 14 along all directions together.
+    frequencies: Vec<Frequency>,
+    /// ζ of the resonators, from 0.01 to 10.
+    damping_ratio: Ratio,
+    /// In N/m: low and band of each resonator along the first direction, then along any second.
+    gains: Vec<f64>,
+}
+
+impl RobustTable {
+    fn check(&self, directions: usize) -> Checked<(FilterBank, Option<f64>)> {
+        let resonators = count(
+            "frequencies",
+            self.frequencies.len(),
+            1..=MAX_RESONATORS / directions,
+        )?;
+        let (needed, found) = (2 * resonators * directions, self.gains.len());
+        require(
+            needed == found && self.gains.iter().all(|gain| gain.is_finite()),
+            "gains",
+            format_args!(
+                "needs {needed} finite numbers, two for each frequency along each direction, and has {found}; run `hil-bench tune` again"
+            ),
+        )?;
+        let mut bank = FilterBank::default();
+        bank.washout = positive("washout", self.washout)?;
+        bank.damping_ratio = within("damping_ratio", self.damping_ratio, 0.01..=10.0)?;
+        for frequency in &self.frequencies {
+            bank.frequencies.push(positive("frequencies", *frequency)?);
+        }
+        bank.gains.extend_from_slice(&self.gains);
+        Ok((bank, optional("period", self.period, period)?))
+    }
 }
 
 /// One axis, or a list of them.
@@ -215,10 +267,27 @@ impl SupportTable {
         let matrices = matrices
             .transpose()
             .map_err(|error| error.within("state_space"))?;
+        let bank = self
+            .robust
+            .as_ref()
+            .map(|table| table.check(directions.len()));
+        let bank = bank
+            .transpose()
+            .map_err(|problem| problem.within("robust"))?;
         let (law, gain, own) = match self.law.unwrap_or_default().0 {
             LawName::Proportional => (Law::Proportional, present("gain", gain)?, None),
             LawName::Damper => (Law::Damper(damper.0), 1.0, damper.1),
             LawName::Delayed => (Law::Delayed(delayed.0), 1.0, delayed.1),
+            LawName::Robust => {
+                let missing = || {
+                    Problem::new(
+                        "law",
+                        "this law needs [support.robust], which `hil-bench tune` writes",
+                    )
+                };
+                let (bank, own) = bank.ok_or_else(missing)?;
+                (Law::Robust(bank), 1.0, own)
+            }
             LawName::StateSpace => {
                 let (matrices, own) = matrices.ok_or_else(|| {
                     Problem::new(

@@ -4,6 +4,7 @@ use sim_core::law::{Damper, MAX_ECHOES};
 use sim_core::stability::System;
 use sim_core::stability::tuning::{Goal, Search, Setting, Tuner};
 use sim_core::structure::Mode;
+use toml::Value;
 
 use super::rewrite::{self, Keys};
 use crate::config::{LawName, Setup};
@@ -58,42 +59,52 @@ impl Bench<'_> {
 
     /// The keys of the best settings of `law`, if any is stable.
     pub fn tune(&self, law: LawName, watch: Watch<'_>) -> Option<Keys> {
-        let kind = match law {
-            LawName::Proportional => return self.tune_gain(watch),
-            LawName::StateSpace => {
-                // The matrices keep the period that they are made for, whatever the P law gets.
-                let (document, key) = (self.request.setup.document(), "support.state_space.period");
-                let period = document.get(key).or(document.get("support.period"));
-                let has_own = document.get("support.state_space").is_some();
-                return Some(Vec::from_iter(
-                    period
-                        .filter(|_| has_own)
-                        .map(|it| (key.into(), it.clone())),
-                ));
-            }
-            _ => law.of_damper()?,
-        };
-        let (table, looks_back) = (law.name(), kind(Damper::default()).looks_back());
+        let looks_back = law
+            .of_damper()
+            .is_some_and(|kind| kind(Damper::default()).looks_back());
+        let mut model = self.idle();
+        let latency = self.base.model().timing?.latency();
         let samples = if looks_back {
             DELAYED_SAMPLES
         } else {
             DAMPER_SAMPLES
         };
-        let mut model = self.idle();
-        let latency = self.base.model().timing?.latency();
         let period = self.period(&model, latency, samples, looks_back);
         let support = model.supported.support.as_mut()?;
         (support.period, support.delay) = (period, latency);
-        let (damper, _) = self.search.best_damper(&model, kind, watch)?;
-        let values = Damper::RANGES.into_iter().zip(damper.values());
-        let values = values.map(|((key, ..), value)| (key, value.into()));
-        let keys = [("period", rewrite::period(period))]
-            .into_iter()
-            .chain(values);
-        Some(
-            keys.map(|(key, value)| (format!("support.{table}.{key}"), value))
-                .collect(),
-        )
+        let mut keys = vec![("period", rewrite::period(period))];
+        match law {
+            LawName::Proportional => return self.tune_gain(watch),
+            LawName::StateSpace => {
+                // The matrices keep the period that they are made for, whatever the P law gets.
+                let (document, key) = (self.request.setup.document(), "support.state_space.period");
+                let period = document.get(key).or(document.get("support.period"));
+                let own = document.get("support.state_space").and(period);
+                return Some(Vec::from_iter(
+                    own.map(|period| (key.into(), period.clone())),
+                ));
+            }
+            LawName::Robust => {
+                let (bank, _) = self.search.best_bank(&model, watch)?;
+                let hertz = |frequency: &f64| Value::from(format!("{frequency} Hz"));
+                keys.extend([
+                    ("washout", hertz(&bank.washout)),
+                    (
+                        "frequencies",
+                        Value::Array(bank.frequencies.iter().map(hertz).collect()),
+                    ),
+                    ("damping_ratio", bank.damping_ratio.into()),
+                    ("gains", bank.gains.to_vec().into()),
+                ]);
+            }
+            _ => {
+                let (damper, _) = self.search.best_damper(&model, law.of_damper()?, watch)?;
+                let values = Damper::RANGES.into_iter().zip(damper.values());
+                keys.extend(values.map(|((key, ..), value)| (key, value.into())));
+            }
+        }
+        let within = |(key, value)| (format!("support.{}.{key}", law.name()), value);
+        Some(keys.into_iter().map(within).collect())
     }
 
     fn idle(&self) -> System {

@@ -9,7 +9,7 @@ mod rewrite;
 mod room;
 
 use rayon::prelude::*;
-use sim_core::stability::tuning::{DAMPER_TRIALS, Goal, Search, Tuner};
+use sim_core::stability::tuning::{BANK_TRIALS, DAMPER_TRIALS, Goal, Search, Tuner};
 use sim_core::structure::Mode;
 use units::Frequency;
 
@@ -66,6 +66,7 @@ impl Request<'_> {
         let trials = |law: &LawName| match law {
             LawName::Proportional => usize::from(P_PERIODS),
             LawName::StateSpace => 0,
+            LawName::Robust => BANK_TRIALS,
             _ => DAMPER_TRIALS,
         };
         let steps = laws.iter().map(trials).sum::<usize>() as u64;

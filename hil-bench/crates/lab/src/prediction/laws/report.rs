@@ -1,11 +1,13 @@
 //! The comparison of the laws: its table, its chart, and the set-up that it recommends.
 
+use std::cmp::Ordering;
 use std::fmt;
 use std::path::PathBuf;
 
 use plot::{Axis, Color, Figure, Layer, Panel};
 use serde::Serialize;
-use sim_core::stability::tuning::{Case, Goal};
+use sim_core::stability::System;
+use sim_core::stability::tuning::{Case, Goal, Search};
 use units::{Length, Speed, significant};
 
 use super::bench::Bench;
@@ -13,7 +15,8 @@ use super::rewrite::{self, Keys, Trial};
 use crate::config::{LawName, Setup};
 use crate::error::Result;
 use crate::interrupt;
-use crate::output::{Cell, Files};
+use crate::output::{Cell, Files, write_columns};
+use crate::prediction::margins::MarginReport;
 use crate::prediction::{in_parallel, watched};
 
 /// The depths of a law are solved no finer than this.
@@ -47,10 +50,14 @@ pub(super) struct Outcome {
     peak_slew_n_per_s: f64,
     noise_force_n: f64,
     keeps_stiffness: bool,
+    margins: Option<MarginReport>,
+    tolerates_unknown_modes: bool,
     toml: String,
     boundary: Vec<Point>,
     #[serde(skip)]
     keys: Keys,
+    #[serde(skip)]
+    system: Box<System>,
     /// The lowest critical depth at the cut's own speed, in m.
     #[serde(skip)]
     depth_at_own_speed: f64,
@@ -119,6 +126,8 @@ impl Outcome {
         };
         let softest = stiffnesses(0.0).min_by(|a, b| (a.0 / a.1).total_cmp(&(b.0 / b.1)));
         let (stiffness, alone) = softest.unwrap_or((1.0, 1.0));
+        let margins =
+            MarginReport::new(&system, Some(goal.cut.tooth_period())).map_err(unsolvable)?;
         Ok(Self {
             law: name,
             worst_depth_m: worst.map(|it| it.0),
@@ -133,6 +142,11 @@ impl Outcome {
             noise_force_n: effort.noise,
             keeps_stiffness: stiffnesses(-goal.frequency_uncertainty)
                 .all(|(left, own)| left >= (1.0 - 1e-6) * bench.least_stiffness(own)),
+            margins,
+            tolerates_unknown_modes: margins.is_none_or(|margins| {
+                margins.unknown_mode_stiffness_n_per_m <= Search::harmless_stiffness(&system)
+            }),
+            system: Box::new(system),
             toml: rewrite::tables(&all),
             boundary,
             keys,
@@ -184,10 +198,25 @@ impl Comparison {
         for soft in tuned.iter().filter(|it| !it.keeps_stiffness) {
             warnings.push(format!("The {} law keeps less static stiffness than is asked for; --min-stiffness allows less.", soft.law));
         }
-        let Some(best) = allowed.max_by(|a, b| a.usable_depth_m.total_cmp(&b.usable_depth_m))
+        let merit = |law: &Outcome| (law.tolerates_unknown_modes, law.usable_depth_m);
+        let Some(best) =
+            allowed.max_by(|a, b| merit(a).partial_cmp(&merit(b)).unwrap_or(Ordering::Equal))
         else {
             return Ok(comparison);
         };
+        for bold in tuned
+            .iter()
+            .filter(|law| !law.tolerates_unknown_modes && law.usable_depth_m >= best.usable_depth_m)
+        {
+            let times = bold
+                .margins
+                .map(|margins| margins.cells()[3].replace('×', ""))
+                .unwrap_or_default();
+            warnings.push(format!(
+                "The {} law can be made unstable by a mode that the model lacks, even one {times} times as stiff as the part. The robust law is shaped against that.",
+                bold.law
+            ));
+        }
         if best.usable_depth_m < 1.05 * alone.usable_depth_m {
             warnings.push(format!("The {} law gains next to nothing here. A shorter latency or a stronger actuator would help.", best.law));
         }
@@ -277,7 +306,19 @@ impl Comparison {
             )?;
         }
         let written = [files.svg("laws.svg", &self.figure(name))?, table.finish()?];
-        Ok(self.setup.iter().cloned().chain(written).collect())
+        let mut written: Vec<_> = self.setup.iter().cloned().chain(written).collect();
+        if let Some((best, margins)) = self.best().and_then(|best| Some((best, best.margins?))) {
+            let title = format!("The loop of the {} law: {name}", best.law);
+            let figure = margins.figure(title, &best.system, Some(self.goal.cut.tooth_period()));
+            written.push(files.svg("loop.svg", &figure)?);
+        }
+        Ok(written)
+    }
+
+    fn best(&self) -> Option<&Outcome> {
+        self.laws
+            .iter()
+            .find(|law| Some(law.law) == self.recommended)
     }
 
     /// The speeds and the uncertainty, in words.
@@ -292,7 +333,7 @@ impl Comparison {
         let damping =
             (damping > 0.0).then(|| format!(" and damping ±{}%", significant(100.0 * damping, 3)));
         format!(
-            "{from} to {to}, frequencies ±{}%{}",
+            "{from} to {to}, each frequency ±{}%{}",
             significant(100.0 * frequency, 3),
             damping.unwrap_or_default()
         )
@@ -321,10 +362,7 @@ impl Comparison {
             let point = |it: &Point| (it.speed_rpm, it.critical_depth_m.unwrap_or(2.0 * top));
             it.boundary.iter().map(point).collect()
         };
-        let best = self
-            .laws
-            .iter()
-            .find(|law| Some(law.law) == self.recommended);
+        let best = self.best();
         if let Some(best) = best {
             let chatter = points(best)
                 .into_iter()
@@ -401,20 +439,32 @@ impl fmt::Display for Comparison {
             "noise",
         ]
         .map(str::to_owned);
-        for [law, worst, carried, deflection, peak, noise] in [header]
+        let rows: Vec<_> = [header]
             .into_iter()
             .chain(self.laws.iter().map(Outcome::cells))
-        {
-            writeln!(
-                f,
-                "  {law:14}{worst:13}{carried:16}{deflection:12}{peak:18}{noise}"
-            )?;
-        }
-        let Some(best) = self
+            .collect();
+        write_columns(f, &rows)?;
+        writeln!(f, "\nWithout a cut, each stays stable with")?;
+        let header = [
+            "law",
+            "each frequency off by",
+            "gain up to",
+            "phase off by",
+            "an unknown mode as stiff as",
+        ];
+        let margins = self
             .laws
             .iter()
-            .find(|law| Some(law.law) == self.recommended)
-        else {
+            .filter_map(|law| Some([&[law.law.to_owned()][..], &law.margins?.cells()].concat()));
+        write_columns(
+            f,
+            &Vec::from_iter(
+                [header.map(String::from).to_vec()]
+                    .into_iter()
+                    .chain(margins),
+            ),
+        )?;
+        let Some(best) = self.best() else {
             return writeln!(f, "\nNo law is recommended.\n");
         };
         writeln!(
@@ -423,6 +473,9 @@ impl fmt::Display for Comparison {
             best.law,
             Length(best.usable_depth_m)
         )?;
+        best.margins
+            .iter()
+            .try_for_each(|margins| writeln!(f, "{margins}"))?;
         best.toml
             .lines()
             .try_for_each(|line| writeln!(f, "{}", format!("    {line}").trim_end()))?;

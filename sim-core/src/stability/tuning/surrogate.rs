@@ -1,0 +1,543 @@
+//! A smooth stand-in for a law's worst critical depth and its margins, with its gradient.
+//!
+//! Let G be the supported structure's receptance at the cut, K₀ the cut's mean stiffness for a
+//! unit depth, and Ω the tooth frequency. If the vibration is a plain wave while a tooth cuts
+//! (Galerkin's method with one term), the cut feels
+//!
+//! ```text
+//! λ(ω) = Σ |K_k / K₀|² trace(K₀ G(ω + k Ω))
+//! ```
+//!
+//! which is exact for a steady cut and for impacts. It chatters from the depth `−1 / (2 Re λ)`, at
+//! a frequency where `arg λ = (π + ω τ) / 2`. The cost is a high norm of the inverse depth over
+//! frequencies, speeds and errors, with penalties where a margin is not kept. It only guides a
+//! search: the solver judges what that finds.
+
+use std::f64::consts::{FRAC_PI_2, PI, TAU};
+
+use super::goal::Goal;
+use crate::cutting::Cut;
+use crate::linalg::Complex;
+use crate::stability::coupling::{self, Coupling};
+use crate::stability::response::compliance;
+use crate::stability::uncertainty::{ModeError, Sides};
+use crate::stability::{SteadyCut, System, UnknownMode};
+use crate::structure::Mode;
+use crate::{Axis, Vec3};
+
+/// The step between frequencies, in their logarithm, away from the resonances.
+const STEP: f64 = 0.025;
+/// The range of speeds is split into at most so many cells.
+const CELLS: usize = 8;
+/// The most harmonics on either side of a vibration, and the least weight of one.
+const HARMONICS: i32 = 6;
+const LEAST_WEIGHT: f64 = 0.05;
+/// How steeply a point of λ loses its weight with its distance from the phase of chatter.
+const WEDGE: f64 = 2.0;
+/// The share of |λ| that counts at any phase. It bounds the forced vibration, and what the
+/// stand-in misses.
+const ANY_PHASE: f64 = 0.35;
+/// The most that the loop may amplify an error (the peak of its sensitivity): on the model, which
+/// leaves a gain margin of 1.67 and a phase margin of 23°, and on any plant within the uncertainty.
+const NOMINAL_PEAK: f64 = 2.5;
+const WORST_PEAK: f64 = 5.0;
+/// At the edge of what must stay stable, each mode's shape squared is off by this share, and its
+/// damping by that.
+const SHAPE_ERROR: f64 = 0.15;
+const DAMPING_ERROR: f64 = -0.3;
+/// The weight of the squared share by which a bound is passed, at each frequency.
+const PENALTY: f64 = 2.0;
+
+/// What one of the plants does at one frequency, without the support.
+#[derive(Clone, Copy)]
+struct Point {
+    /// The trace of K₀ G, in 1/m.
+    bare: Complex,
+    /// What it gains for each N/m with which the support answers.
+    through: Complex,
+    /// From the support's force to the displacement at the sensor, in m/N.
+    looped: Complex,
+    /// From the cut's force to that displacement, over the actuator's response.
+    forced: Complex,
+}
+
+struct Plant {
+    points: Vec<Point>,
+    /// The bound on its sensitivity.
+    peak: f64,
+    /// Whether its critical depth counts, or only its stability.
+    cuts: bool,
+}
+
+/// A frequency between two of the grid's, and a weight. A negative frequency is `mirrored`.
+#[derive(Clone, Copy)]
+struct Tap {
+    below: usize,
+    weights: [f64; 2],
+    mirrored: bool,
+}
+
+/// One frequency at a cell of speeds.
+struct Line {
+    taps: std::ops::Range<usize>,
+    /// The direction of λ at which there is chatter, and how far that turns within the cell.
+    direction: Complex,
+    width: Complex,
+}
+
+/// The stand-in for one direction of the support on one structure.
+pub(super) struct Surrogate {
+    /// In rad/s.
+    pub omegas: Vec<f64>,
+    /// From the law's command around the loop to its reading, without the structure.
+    path: Vec<Complex>,
+    /// The model comes first.
+    plants: Vec<Plant>,
+    lines: Vec<Line>,
+    taps: Vec<Tap>,
+    /// At each speed, the harmonics of the cut's force for a unit depth, in N/m.
+    harmonics: Vec<Vec<Tap>>,
+    /// The first frequency at which there may be an unknown mode.
+    unknown: usize,
+    any_phase: f64,
+}
+
+/// What the law is asked for.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Demands {
+    /// The inverse depth, in 1/m, that counts as much as a swing of one newton for a metre of depth.
+    pub force: f64,
+    /// The least stiffness of an unknown mode that must be harmless, in N/m.
+    pub unknown_mode: f64,
+    /// The most that the law may answer a displacement with, in N/m.
+    pub gain: f64,
+    /// The norm is of the power two to this.
+    pub doublings: i32,
+}
+
+/// The cost of a law, and its gradients by the law's response at each frequency.
+pub(super) struct Cost {
+    /// The logarithm of the inverse depth in 1/m.
+    pub depth: (f64, Vec<Complex>),
+    pub penalty: (f64, Vec<Complex>),
+}
+
+impl Surrogate {
+    /// For the support of `model` along `axis`. The law must stay stable with each frequency off by
+    /// the `stable` share.
+    pub fn new(model: &System, axis: Axis, goal: &Goal, stable: f64) -> Option<Self> {
+        let (structure, period) = (&model.supported.structure, model.supported.support?.period);
+        let (lowest, highest) = structure.frequency_range();
+        let errors = errors(model, goal, stable);
+        let top = (6.0 * highest).min(0.499 / period);
+        let spaced = (0..).map(|index| 0.1 * lowest * (STEP * f64::from(index)).exp());
+        let mut omegas: Vec<_> = spaced.take_while(|frequency| *frequency < top).collect();
+        for (place, mode) in structure.modes.iter().enumerate() {
+            let mut shifts: Vec<_> = errors
+                .iter()
+                .map(|(errors, _)| errors[place].frequency)
+                .collect();
+            shifts.sort_by(f64::total_cmp);
+            shifts.dedup();
+            let around = |shift: f64| {
+                [-0.8, 0.0, 0.8].map(|widths| (1.0 + shift) * (1.0 + widths * mode.damping_ratio()))
+            };
+            omegas.extend(
+                shifts
+                    .into_iter()
+                    .flat_map(around)
+                    .map(|ratio| ratio * mode.frequency()),
+            );
+        }
+        omegas.retain(|frequency| *frequency > 0.0 && *frequency < top);
+        omegas.iter_mut().for_each(|frequency| *frequency *= TAU);
+        omegas.sort_by(f64::total_cmp);
+        omegas.dedup();
+
+        let weakest = structure.modes[*model.by_resonance().first()?].shape;
+        let weakest = weakest * weakest.dot(weakest).sqrt().recip();
+        let (mean, weights) = cut_stiffness(&goal.cut, model, weakest)?;
+        let paths = omegas
+            .iter()
+            .map(|omega| model.path_response(axis, Complex::I * omega));
+        let paths: Vec<_> = paths.collect::<Option<_>>()?;
+        let plant = |(errors, cuts): &(Vec<ModeError>, bool)| {
+            let modes: Vec<Mode> = errors
+                .iter()
+                .zip(&structure.modes)
+                .map(|(error, mode)| error.of(mode))
+                .collect();
+            let point = |(omega, [pushed, _]): (&f64, &[Complex; 2])| {
+                let zero = Complex::default();
+                let (mut bare, mut looped, mut moved, mut sensed) =
+                    (zero, zero, [zero; 3], [zero; 3]);
+                for mode in &modes {
+                    let (each, cut) = (compliance(mode, Complex::I * omega), mode.shape);
+                    let (support, sensor) = (mode.shape[axis], mode.shape[axis]);
+                    let loaded = Vec3(mean.map(|row| row.dot(cut)));
+                    bare += each * cut.dot(loaded);
+                    looped += each * (support * sensor);
+                    for along in 0..3 {
+                        moved[along] += each * (loaded.0[along] * support);
+                        sensed[along] += each * (cut.0[along] * sensor);
+                    }
+                }
+                let forced: Complex = sensed.iter().zip(weakest.0).map(|(a, b)| a * b).sum();
+                Point {
+                    bare,
+                    through: moved.iter().zip(sensed).map(|(a, b)| a * b).sum(),
+                    looped,
+                    forced: forced / pushed,
+                }
+            };
+            Plant {
+                points: omegas.iter().zip(&paths).map(point).collect(),
+                peak: WORST_PEAK,
+                cuts: *cuts,
+            }
+        };
+        let mut surrogate = Self {
+            plants: errors.iter().map(plant).collect(),
+            path: paths
+                .iter()
+                .map(|[pushed, sensed]| pushed * sensed)
+                .collect(),
+            unknown: omegas
+                .partition_point(|omega| *omega < TAU * 0.97 * UnknownMode::ABOVE * highest),
+            omegas,
+            lines: Vec::new(),
+            taps: Vec::new(),
+            harmonics: Vec::new(),
+            any_phase: ANY_PHASE * weights[1].clamp(1.0, 10.0),
+        };
+        surrogate.plants[0].peak = NOMINAL_PEAK;
+        for (speed, width) in cells(&goal.speeds) {
+            let cut = Cut { speed, ..goal.cut };
+            // Unequal teeth have no one phase.
+            let width = if cut.has_equal_pitch() {
+                width
+            } else {
+                f64::INFINITY
+            };
+            surrogate.add_cell(
+                cut.tooth_period(),
+                width,
+                &weights,
+                (0.3 * lowest, 2.0 * highest),
+            );
+        }
+        for speed in cells(&goal.speeds)
+            .into_iter()
+            .map(|(speed, _)| speed)
+            .chain([goal.cut.speed])
+        {
+            let depth = goal.cut.depth.max(1e-6);
+            let steady = SteadyCut::new(
+                &Cut {
+                    speed,
+                    depth,
+                    ..goal.cut
+                },
+                structure,
+            );
+            let taps = steady
+                .along(weakest)
+                .filter_map(|(omega, force)| surrogate.tap(omega, force / depth));
+            surrogate.harmonics.push(taps.collect());
+        }
+        Some(surrogate)
+    }
+
+    fn tap(&self, omega: f64, weight: f64) -> Option<Tap> {
+        let size = omega.abs().max(self.omegas[0]);
+        let below = self.omegas.partition_point(|other| *other <= size) - 1;
+        let share =
+            (size - self.omegas[below]) / (self.omegas.get(below + 1)? - self.omegas[below]);
+        Some(Tap {
+            below,
+            weights: [weight * (1.0 - share), weight * share],
+            mirrored: omega < 0.0,
+        })
+    }
+
+    /// Adds the speeds within a relative `width` of one, for chatter within a `band` in Hz.
+    fn add_cell(&mut self, tooth_period: f64, width: f64, weights: &[f64], band: (f64, f64)) {
+        let band = TAU * band.0..TAU * band.1;
+        for omega in self
+            .omegas
+            .clone()
+            .into_iter()
+            .filter(|omega| band.contains(omega))
+        {
+            let first = self.taps.len();
+            for order in -HARMONICS..=HARMONICS {
+                let weight = weights[order.unsigned_abs() as usize].min(1.0).powi(2);
+                let harmonic = omega + f64::from(order) * TAU / tooth_period;
+                if weight >= LEAST_WEIGHT && harmonic.abs() < 1.5 * band.end {
+                    self.taps.extend(self.tap(harmonic, weight));
+                }
+            }
+            let phase = omega * tooth_period;
+            self.lines.push(Line {
+                taps: first..self.taps.len(),
+                direction: Complex::cis((PI + phase) / 2.0),
+                width: Complex::cis((phase * (width + STEP / 2.0) / 2.0).min(FRAC_PI_2)),
+            });
+        }
+    }
+
+    /// The cost of the law whose response in N/m at each frequency is `law`, or `None` if a plant
+    /// is unstable under it. A gradient by z is that by its real part, plus i times that by its
+    /// imaginary part.
+    pub fn cost(&self, law: &[Complex], demands: &Demands) -> Option<Cost> {
+        let (count, zero) = (law.len(), Complex::default());
+        let mut norm = Norm {
+            sum: 0.0,
+            doublings: demands.doublings,
+            largest: 0.0,
+        };
+        let (mut by_depth, mut penalty) = (vec![zero; count], (0.0, vec![zero; count]));
+        // At each frequency: the sensitivity, the support's answer, and what the cut feels.
+        let mut closed = vec![[zero; 3]; count];
+        let mut by_felt = vec![zero; count];
+        for (number, plant) in self.plants.iter().enumerate() {
+            let (mut turns, mut before) = (0, Complex::from(1.0));
+            for (index, point) in plant.points.iter().enumerate() {
+                let gain = law[index] * self.path[index];
+                let difference = 1.0 - gain * point.looped;
+                // Nyquist's criterion: the plant and the law are stable, so this must not go around 0.
+                let side = before.re * difference.im - before.im * difference.re;
+                if (before.im > 0.0) != (difference.im > 0.0) && (side > 0.0) == (before.im > 0.0) {
+                    turns += if side > 0.0 { 1 } else { -1 };
+                }
+                before = difference;
+                let sensitivity = difference.inv();
+                let answer = gain * sensitivity;
+                closed[index] = [sensitivity, answer, point.bare + point.through * answer];
+                let mut bound = |share: f64, gradient: Complex, by_answer: Complex| {
+                    penalty.0 += PENALTY * (share - 1.0).powi(2);
+                    let by_law = by_answer * sensitivity * sensitivity * self.path[index];
+                    penalty.1[index] += gradient * by_law.conj() * (2.0 * PENALTY * (share - 1.0));
+                };
+                if sensitivity.norm_sqr() > plant.peak * plant.peak {
+                    let size = sensitivity.norm_sqr().sqrt();
+                    bound(
+                        size / plant.peak,
+                        sensitivity / (size * plant.peak),
+                        point.looped,
+                    );
+                }
+                if number == 0 {
+                    let size = answer.norm_sqr().sqrt();
+                    if size > demands.gain {
+                        bound(
+                            size / demands.gain,
+                            answer / (size * demands.gain),
+                            1.0.into(),
+                        );
+                    }
+                    let most = 2.0 * UnknownMode::DAMPING_RATIO * demands.unknown_mode;
+                    if index >= self.unknown && answer.im > most {
+                        bound(answer.im / most, Complex::I / most, 1.0.into());
+                    }
+                }
+            }
+            if turns != 0 {
+                return None;
+            }
+            if !plant.cuts {
+                continue;
+            }
+            by_felt.fill(zero);
+            self.chatter(&closed, &mut norm, &mut by_felt);
+            for (index, point) in plant.points.iter().enumerate() {
+                by_felt[index] *= point.through.conj();
+            }
+            self.force(plant, &closed, demands.force, &mut norm, &mut by_felt);
+            for (index, [sensitivity, ..]) in closed.iter().enumerate() {
+                by_depth[index] +=
+                    by_felt[index] * (sensitivity * sensitivity * self.path[index]).conj();
+            }
+        }
+        by_depth
+            .iter_mut()
+            .for_each(|gradient| *gradient /= norm.sum);
+        let depth = norm.sum.ln() / f64::from(demands.doublings).exp2() + Norm::UNIT.ln();
+        (depth + penalty.0).is_finite().then_some(Cost {
+            depth: (depth, by_depth),
+            penalty,
+        })
+    }
+
+    /// Adds the inverse depth of each line to `norm`, and its gradient by what the cut feels.
+    fn chatter(&self, closed: &[[Complex; 3]], norm: &mut Norm, gradient: &mut [Complex]) {
+        for (index, [.., felt]) in closed.iter().enumerate() {
+            let size = felt.norm_sqr().sqrt();
+            if let Some(weight) = norm.add(self.any_phase * size) {
+                gradient[index] += felt * (weight * self.any_phase / size);
+            }
+        }
+        for line in &self.lines {
+            let taps = &self.taps[line.taps.clone()];
+            let mut sum = Complex::default();
+            for tap in taps {
+                let felt = closed[tap.below][2] * tap.weights[0]
+                    + closed[tap.below + 1][2] * tap.weights[1];
+                sum += if tap.mirrored { felt.conj() } else { felt };
+            }
+            let turned = sum * line.direction.conj();
+            let miss = turned.im.abs() * line.width.re - turned.re.abs() * line.width.im;
+            let Some(weight) = norm.add(-2.0 * sum.re - WEDGE * miss.max(0.0)) else {
+                continue;
+            };
+            let mut slope = Complex::from(-2.0);
+            if miss > 0.0 {
+                let away = Complex::new(
+                    -line.width.im.copysign(turned.re),
+                    line.width.re.copysign(turned.im),
+                );
+                slope -= away * line.direction * WEDGE;
+            }
+            for tap in taps {
+                let slope = if tap.mirrored { slope.conj() } else { slope } * weight;
+                gradient[tap.below] += slope * tap.weights[0];
+                gradient[tap.below + 1] += slope * tap.weights[1];
+            }
+        }
+    }
+
+    /// Adds the force's swing at each speed, times `scale`, to `norm`, and its gradient by the
+    /// support's answer.
+    fn force(
+        &self,
+        plant: &Plant,
+        closed: &[[Complex; 3]],
+        scale: f64,
+        norm: &mut Norm,
+        gradient: &mut [Complex],
+    ) {
+        let command = |index: usize| closed[index][1] * plant.points[index].forced;
+        let size = |index: usize| command(index).norm_sqr().sqrt();
+        for taps in &self.harmonics {
+            let parts = || taps.iter().flat_map(|tap| (tap.below..).zip(tap.weights));
+            let swing: f64 = parts().map(|(index, force)| force * size(index)).sum();
+            if let Some(weight) = norm.add(scale * swing) {
+                for (index, force) in parts() {
+                    let slope = command(index) * plant.points[index].forced.conj();
+                    gradient[index] += slope * (weight * scale * force / size(index).max(1e-300));
+                }
+            }
+        }
+    }
+}
+
+/// The sum of a high power of inverse depths.
+struct Norm {
+    sum: f64,
+    doublings: i32,
+    largest: f64,
+}
+
+impl Norm {
+    /// In 1/m. Against it, no power of an inverse depth overflows.
+    const UNIT: f64 = 1e3;
+
+    /// Adds `value`, and gives its weight in the gradient, unless it is too small to count.
+    #[inline]
+    fn add(&mut self, value: f64) -> Option<f64> {
+        if value <= 0.3 * self.largest {
+            return None;
+        }
+        self.largest = self.largest.max(value);
+        let power = (0..self.doublings).fold(value / Self::UNIT, |power, _| power * power);
+        self.sum += power;
+        Some(power / value)
+    }
+}
+
+/// The errors of each plant's modes, and whether its critical depth counts. The model comes first.
+fn errors(model: &System, goal: &Goal, stable: f64) -> Vec<(Vec<ModeError>, bool)> {
+    let (count, corners) = (
+        model.supported.structure.modes.len(),
+        model.corners(&[-1, 1]),
+    );
+    let within = |sides: &Sides| {
+        let error = |place: usize| ModeError {
+            frequency: f64::from(sides[place]) * goal.frequency_uncertainty,
+            damping: -goal.damping_uncertainty,
+            gain: 0.0,
+        };
+        ((0..count).map(error).collect(), true)
+    };
+    let mut errors = vec![within(&Sides::default())];
+    errors.extend(
+        corners
+            .iter()
+            .filter(|_| goal.frequency_uncertainty > 0.0)
+            .map(within),
+    );
+    // Up to two modes meet every pair of errors in shape too. More have them by turns.
+    let shapes = if count <= 2 { corners.len() } else { 1 };
+    for (number, sides) in corners.iter().enumerate() {
+        for shape in
+            (0..shapes).map(|shape| &corners[(shape + 3 * number + number / 2) % corners.len()])
+        {
+            let error = |place: usize| ModeError {
+                frequency: f64::from(sides[place]) * stable,
+                damping: DAMPING_ERROR.min(-goal.damping_uncertainty),
+                gain: f64::from(shape[place]) * SHAPE_ERROR,
+            };
+            errors.push(((0..count).map(error).collect(), false));
+        }
+    }
+    errors
+}
+
+/// The middle of each cell of `speeds`, and how far the cell reaches either way, relative.
+fn cells(speeds: &[f64]) -> Vec<(f64, f64)> {
+    match speeds {
+        [first, _, .., last] => {
+            let span = (last / first).ln();
+            let count = (span.abs() / 0.05).ceil().clamp(1.0, CELLS as f64);
+            let cell = |index| {
+                (
+                    first * (span * (index as f64 + 0.5) / count).exp(),
+                    span.abs() / count / 2.0,
+                )
+            };
+            (0..count as usize).map(cell).collect()
+        }
+        few => few.iter().map(|speed| (*speed, 0.0)).collect(),
+    }
+}
+
+/// The rows of the mean stiffness of `cut` for a unit depth, in N/m², and for a vibration `along`
+/// a direction the size of each harmonic over the mean.
+fn cut_stiffness(cut: &Cut, model: &System, along: Vec3) -> Option<([Vec3; 3], Vec<f64>)> {
+    let axes = coupling::axes(&model.supported.structure, cut).ok()?;
+    let coupling = Coupling::new(cut, cut.depth.max(1e-4), axes);
+    let (teeth, mut mean) = (coupling.teeth.len(), [Vec3::ZERO; 3]);
+    let (points, mut harmonics) = (
+        500 * teeth,
+        vec![Complex::default(); HARMONICS as usize + 1],
+    );
+    for point in 0..points {
+        let share = (point as f64 + 0.5) / points as f64;
+        for tooth in &coupling.teeth {
+            let stiffness =
+                coupling.stiffness(tooth, share * coupling.pattern, [0.0; 2]) / points as f64;
+            let mut felt = 0.0;
+            for (row, pushed) in axes.iter().enumerate() {
+                for (column, moved) in axes.iter().enumerate() {
+                    mean[*pushed as usize][*moved] += stiffness[(row, column)];
+                    felt += along[*pushed] * stiffness[(row, column)] * along[*moved];
+                }
+            }
+            for (order, harmonic) in harmonics.iter_mut().enumerate() {
+                *harmonic += Complex::cis(TAU * share * (order * teeth) as f64) * felt;
+            }
+        }
+    }
+    let weight = |harmonic: &Complex| harmonic.norm() / harmonics[0].norm().max(1e-300);
+    Some((mean, harmonics.iter().map(weight).collect()))
+}
