@@ -35,6 +35,9 @@ pub struct Coefficients {
     pub(crate) linear_law: Option<LinearLaw>,
     pub(crate) tap: Tap,
     pub(crate) rhythm: Rhythm,
+    /// The force about its preload, in N, at which the support is examined, if it is watched.
+    #[serde(default)]
+    pub(crate) support_watch: Option<f64>,
 }
 
 impl Coefficients {
@@ -87,6 +90,7 @@ impl Coefficients {
             linear_law: system.law,
             tap: Tap::new(settings, support_gain),
             rhythm: rhythm(settings),
+            support_watch: specification.watched_force(&system, support_gain),
         })
     }
 
@@ -150,6 +154,7 @@ impl Coefficients {
             && self.law_is_consistent()
             && self.periods_are_consistent()
             && self.tap.is_consistent()
+            && self.support_watch.is_none_or(|level| level > 0.0)
             && (0.0..f64::INFINITY).contains(&self.support_stiffness)
     }
 

@@ -51,6 +51,9 @@ pub enum Fault {
     Preflight(Mismatch),
     /// Nobody has read the loop's records for a second, so nobody may be watching the rig.
     SupervisorStalled,
+    /// The support kept up a vibration of this frequency, in Hz, while nothing was cut. At 0 Hz
+    /// it pushed the part to one side.
+    SupportUnstable(f64),
 }
 
 impl Fault {
@@ -79,6 +82,7 @@ impl Fault {
             Self::Panic => "panic",
             Self::Preflight(_) => "preflight",
             Self::SupervisorStalled => "supervisor-stall",
+            Self::SupportUnstable(_) => "support-unstable",
         }
     }
 
@@ -86,7 +90,7 @@ impl Fault {
     pub fn names() -> impl Iterator<Item = &'static str> {
         Self::NAMES
             .into_iter()
-            .chain(["preflight", "supervisor-stall"])
+            .chain(["preflight", "supervisor-stall", "support-unstable"])
     }
 
     /// The names of release 0.1.0. [`Fault::names`] has all.
@@ -139,6 +143,9 @@ impl Fault {
             Self::Preflight(mismatch) => mismatch.remedy(),
             Self::SupervisorStalled => {
                 "Check that the computer is not short of memory or CPU time, and that no script blocks during a run."
+            }
+            Self::SupportUnstable(_) => {
+                "The part is not as the law's model has it. Check the clamps, run `hil-bench calibrate` over a band that holds that frequency, and then `hil-bench tune`."
             }
             Self::NonFinite => "Check the sensor's scale and any force law of your own.",
             Self::SensorFrozen => {
@@ -211,6 +218,14 @@ impl fmt::Display for Fault {
             Self::SupervisorStalled => {
                 write!(out, "the loop's supervisor stopped reading its records")
             }
+            Self::SupportUnstable(0.0) => write!(
+                out,
+                "the support itself pushed the part to one side (0 Hz), and went on with no cut"
+            ),
+            Self::SupportUnstable(frequency) => write!(
+                out,
+                "the support itself fed a vibration at {frequency:.0} Hz, which went on with no cut"
+            ),
             Self::NoContact => write!(out, "the end-effector did not meet the workpiece"),
             Self::ContactLost => write!(out, "the end-effector lost the workpiece"),
             Self::TravelLimit => write!(out, "the feed axis reached the end of its travel"),

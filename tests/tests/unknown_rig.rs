@@ -314,7 +314,14 @@ fn an_offset_gives_the_support_no_kick() {
     let (plain, offset) = (peak(&[]), "simulation.sensor.offset=20 um");
     assert!((peak(&[offset]) / plain - 1.0).abs() < 1e-6);
     assert!((peak(&[offset, "loop.preflight=false"]) / plain - 1.0).abs() < 1e-3);
-    assert!(peak(&[offset, "sensor.zero=false"]) > 2.0 * plain);
+    // Without the zero, the support would push the part 24 times as far as the offset.
+    let keys = [offset, "sensor.zero=false", "cut.enabled=false"].map(|key| ["--set", key]);
+    let command = ["run", "toth-stepan/point-b", "--io", "plant", "--json"];
+    let kicked = bench
+        .run(&[&command, keys.as_flattened()].concat())
+        .exits(3)
+        .json();
+    assert_eq!(kicked["fault"], "support-unstable");
 }
 
 #[test]

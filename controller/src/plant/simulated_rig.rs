@@ -25,6 +25,9 @@ pub struct SimulatedRig {
     pub sensors: [SimulatedSensor; 3],
     /// How the structure changes with time.
     pub warming: Warming,
+    /// When each of the structure's last modes appears, in rising order, in s on the timeline.
+    /// The modes before them are there from the start.
+    pub appearances: Vec<f64>,
     /// The damping that a real cut adds. Default none.
     pub process_damping: Option<ProcessDamping>,
     /// For how long the rig has been on at the first sample, in s. Warming, drift and hum go on
@@ -70,8 +73,26 @@ impl DerefMut for SimulatedRig {
 
 impl SimulatedRig {
     /// The structure that is really there `time` seconds after the first sample, when the
-    /// controller's model is `model`.
+    /// controller's model is `model` and the timeline starts with that sample.
     pub fn structure_at(&self, model: &Structure, time: f64) -> Structure {
+        self.structure_on_timeline(model, time, time)
+    }
+
+    /// The same where the timeline has come to `reached`, in s.
+    pub(super) fn structure_on_timeline(
+        &self,
+        model: &Structure,
+        time: f64,
+        reached: f64,
+    ) -> Structure {
+        let all = self.all_modes_at(model, time);
+        let to_come = self.appearances.iter().filter(|at| **at > reached);
+        let present = all.modes.len().saturating_sub(to_come.count());
+        Structure::new(&all.modes[..present]).unwrap_or(all)
+    }
+
+    /// The same with the modes that have yet to appear.
+    fn all_modes_at(&self, model: &Structure, time: f64) -> Structure {
         let share = self.warming.share(self.elapsed + time);
         self.true_structure(model)
             .detuned(self.warming.frequency * share, self.warming.damping * share)
@@ -101,7 +122,7 @@ impl SimulatedRig {
             _ => 200.0,
         };
         let (_, highest) = self
-            .structure_at(&settings.structure, 0.0)
+            .all_modes_at(&settings.structure, 0.0)
             .frequency_range();
         ((steps * highest * settings.timing.sample_period()).ceil() as usize).clamp(4, MAX_SUBSTEPS)
     }
@@ -130,9 +151,13 @@ impl SimulatedRig {
             || self.sensors != <[SimulatedSensor; 3]>::default()
     }
 
+    pub(super) fn structure_changes(&self) -> bool {
+        self.warming.is_present() || !self.appearances.is_empty()
+    }
+
     /// Whether it changes with time, so that it matters when an experiment meets it.
     pub fn drifts(&self) -> bool {
-        self.warming.is_present() || self.sensors.iter().any(|sensor| sensor.drift != 0.0)
+        self.structure_changes() || self.sensors.iter().any(|sensor| sensor.drift != 0.0)
     }
 }
 

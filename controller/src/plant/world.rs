@@ -22,7 +22,7 @@ use crate::time::Origin;
 
 /// The share of a turn for which the spindle's pulse is high.
 const PULSE_WIDTH: f64 = 0.5;
-/// A warming structure is brought up to date once in this many samples.
+/// A changing structure is brought up to date once in this many samples.
 const WARMING_INTERVAL: u64 = 128;
 
 /// Everything behind the terminals, advanced one sample at a time from sample 0.
@@ -262,7 +262,7 @@ impl World {
 
     /// Advances one sample with `actuation` at the output terminals.
     pub fn advance(&mut self, actuation: &Actuation) {
-        if self.simulation.warming.is_present() && self.index.is_multiple_of(WARMING_INTERVAL) {
+        if self.simulation.structure_changes() && self.index.is_multiple_of(WARMING_INTERVAL) {
             self.renew_structure();
         }
         let time = self
@@ -416,7 +416,9 @@ impl World {
     }
 
     fn renew_structure(&mut self) {
-        let structure = self.simulation.structure_at(&self.model, self.time());
+        let reached =
+            self.since_origin().unwrap_or(0) as f64 * self.settings.timing.sample_period();
+        let structure = (self.simulation).structure_on_timeline(&self.model, self.time(), reached);
         self.plant.set_structure(&structure);
         self.mount_force_sensor(&structure);
     }

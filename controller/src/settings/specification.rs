@@ -9,6 +9,7 @@ use sim_core::Axis;
 use sim_core::cutting::ProcessDamping;
 use sim_core::law::Law;
 use sim_core::path::SignalPath;
+use sim_core::stability::System;
 
 use super::{Refusal, Schedule, Settings};
 use crate::time::{Latency, Samples};
@@ -41,6 +42,7 @@ pub(crate) struct Additions {
     /// In m.
     pub feed_resolution: Option<f64>,
     pub two_frames: bool,
+    pub charts_support: bool,
 }
 
 impl From<Settings> for Specification {
@@ -160,6 +162,42 @@ impl Specification {
         self
     }
 
+    /// Says that the P law is tried on purpose where it may be unstable, so that its growth is
+    /// measured and is no fault. It has no effect in a real cut. Default false.
+    #[must_use]
+    pub fn with_charted_support(mut self, charted: bool) -> Self {
+        self.additions.charts_support = charted;
+        self
+    }
+
+    /// The force about its preload, in N, at which the loop examines the support of `system`, whose
+    /// `gain` is in N/m. `None` if it is not watched.
+    pub(crate) fn watched_force(&self, system: &System, gain: f64) -> Option<f64> {
+        let Settings {
+            limits,
+            cut,
+            emulate,
+            robot,
+            ..
+        } = &self.settings;
+        let support = system.active_support()?;
+        let may_be_charted = self.law().is_proportional() && (*emulate || cut.is_none());
+        if may_be_charted
+            && (self.additions.charts_support || self.check_stability_of(system).is_err())
+        {
+            return None;
+        }
+        // A fifth leaves room below a quarter for an actuator that is stronger than its model.
+        let force = limits.force / 5.0;
+        // A gentle law would come to the displacement limit first. But a law may have no gain at the
+        // modes and much elsewhere, as delayed feedback has with a mode at a tooth harmonic.
+        let stiffness = self.settings.structure.static_stiffness(support.direction);
+        let gentle = gain.max(stiffness / 5.0) * limits.displacement / 4.0;
+        // A robot must not lift off.
+        let pressed = robot.map_or(f64::INFINITY, |_| 0.75 * support.force);
+        Some(force.min(gentle).min(pressed)).filter(|level| *level > 0.0)
+    }
+
     /// The timing with the bus's latency.
     pub fn schedule(&self) -> Schedule {
         Schedule::new(self.settings.timing, self.additions.two_frames)
@@ -189,6 +227,7 @@ impl Specification {
         changed.settings.on_chatter = next.settings.on_chatter;
         changed.settings.support = next.settings.support;
         changed.additions.law = next.additions.law;
+        changed.additions.charts_support = next.additions.charts_support;
         changed.additions.second_direction = next.additions.second_direction;
         changed == *next && hardware(&self.settings) == hardware(&next.settings)
     }

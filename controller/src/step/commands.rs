@@ -3,7 +3,7 @@
 use super::Controller;
 use crate::preflight::Progress;
 use crate::robot::Sequence;
-use crate::{Coefficients, Command, Correction, RobotPhase, State};
+use crate::{Coefficients, Command, Correction, Fault, RobotPhase, State};
 
 /// After chatter has ended a cut, this many windows pass before it starts again.
 const RESTART_WINDOWS: f64 = 10.0;
@@ -14,9 +14,12 @@ impl Controller {
         let planned = self.planned_index();
         let checking = self.preflight.is_checking();
         let leaving = !checking && self.robot.as_ref().is_some_and(Sequence::is_leaving);
+        let fading = self.laws.support_watch.finding().is_some();
         match command {
             Command::Arm => self.guard.arm(),
-            Command::Start if self.state().is_live() && !leaving => self.start_at = Some(planned),
+            Command::Start if self.state().is_live() && !leaving && !fading => {
+                self.start_at = Some(planned)
+            }
             Command::Pause => self.pause(State::Armed),
             Command::Disarm if self.robot.is_some() => {
                 self.preflight.cancel(false);
@@ -94,6 +97,9 @@ impl Controller {
     }
 
     pub(super) fn pause(&mut self, next: State) {
+        if let Some((frequency, _)) = self.laws.support_watch.finding() {
+            self.guard.trip(Fault::SupportUnstable(frequency));
+        }
         self.guard.while_live(next);
         if !self.state().is_live() {
             self.preflight.cancel(self.state().fault().is_some());

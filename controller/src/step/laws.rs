@@ -9,8 +9,10 @@ use sim_core::{Axis, Vec3};
 use super::amplitude::aperiodic_amplitude;
 use super::predictor::{Planned, Predictor};
 use super::support::{Moment, SupportLaw};
+use super::support_watch::{SupportWatch, Turn};
+use super::suspicion::Now;
 use crate::Coefficients;
-use crate::settings::Settings;
+use crate::settings::{MAX_DELAY_SAMPLES, OnChatter, Settings};
 use crate::tap::Tapping;
 use crate::time::Samples;
 
@@ -20,6 +22,10 @@ pub(super) struct Laws {
     /// The cutting force asked for one sample ago.
     last_cutting_force: Vec3,
     support: SupportLaw,
+    pub support_watch: SupportWatch,
+    /// The force that the support's law asked for last.
+    pushed: Vec3,
+    chatters: bool,
     tapping: Tapping,
     /// The samples that show free growth.
     measured: Range<Samples>,
@@ -30,6 +36,11 @@ impl Laws {
     /// Starts afresh at sample `planned`. The support samples in step with sample `origin`.
     pub fn start(&mut self, coefficients: &Coefficients, origin: Samples, planned: Samples) {
         self.support.start(coefficients, origin, planned);
+        self.support_watch.start(coefficients, planned);
+        self.begin_cut(coefficients, planned);
+    }
+
+    fn begin_cut(&mut self, coefficients: &Coefficients, planned: Samples) {
         self.tapping = Tapping::begin(&coefficients.settings, &coefficients.tap, planned);
         (self.cutting, self.last_cutting_force) = (None, Vec3::ZERO);
         self.ended_by_itself = false;
@@ -39,6 +50,12 @@ impl Laws {
     /// Carries on with other coefficients from sample `planned`.
     pub fn change(&mut self, coefficients: &Coefficients, planned: Samples) {
         self.support.change(coefficients, planned);
+        self.support_watch.change(coefficients, planned);
+        if self.support_watch.holds() {
+            // The cut begins anew when the hold ends.
+            self.cutting = None;
+            return;
+        }
         self.tapping
             .change(&coefficients.settings, &coefficients.tap, planned);
         self.begin_segment(coefficients);
@@ -70,13 +87,14 @@ impl Laws {
 
     /// Notes that the watch ended the laws at sample `index`.
     pub fn end(&mut self, index: Samples) {
-        self.measured.end = index;
+        self.cancel(index);
         self.ended_by_itself = true;
     }
 
     /// Notes that a command or a fault ended the laws at sample `index`.
     pub fn cancel(&mut self, index: Samples) {
         self.measured.end = self.measured.end.min(index);
+        self.support_watch.cancel();
         self.ended_by_itself = false;
     }
 
@@ -100,7 +118,7 @@ impl Laws {
         index: Samples,
         spindle: Rotation,
     ) -> Planned {
-        if !self.tapping.is_done() {
+        if !self.tapping.is_done() && !self.support_watch.holds() {
             self.approach(coefficients, predictor, index);
         }
         let (pushed, support) = self.support.force(&Moment {
@@ -109,13 +127,107 @@ impl Laws {
             index,
             speed: spindle.speed,
             deliverable: |force| {
+                let force = self.support_watch.bounded(coefficients, force);
                 deliverable(&coefficients.settings, force, predictor.position(index))
             },
         });
+        if coefficients.support_watch.is_some() || self.support_watch.holds() {
+            let cut = coefficients.settings.cut.as_ref();
+            let now = self.now(
+                coefficients,
+                predictor,
+                index,
+                cut.map_or(1.0, |cut| cut.speed / spindle.speed),
+            );
+            self.pushed = pushed;
+            match self.support_watch.take(&now, pushed) {
+                Some(Turn::Hold) => self.measured.end = index,
+                Some(Turn::Resume) => self.begin_cut(coefficients, index),
+                Some(Turn::End) => self.chatters = true,
+                None => {}
+            }
+        }
+        if self.support_watch.holds() {
+            return self.held_forces(coefficients, predictor, index, spindle, pushed);
+        }
         let other = pushed + self.tapping.force(&coefficients.tap, index);
         Planned {
             force: other + self.cut(coefficients, predictor, index, spindle, other),
             support,
+            predicted: Vec3::ZERO,
+        }
+    }
+
+    /// Tells the watch on the support that a growing vibration nears a limit at sample `index`.
+    /// Returns the forces that take the place of the `planned` ones, if it deals with that.
+    #[cold]
+    pub fn refer_growth(
+        &mut self,
+        coefficients: &Coefficients,
+        predictor: &Predictor,
+        index: Samples,
+        planned: Planned,
+    ) -> Option<Planned> {
+        let (now, held) = (
+            self.now(coefficients, predictor, index, 1.0),
+            self.support_watch.holds(),
+        );
+        let ends_cut = coefficients.settings.on_chatter == OnChatter::Stop;
+        if !self.support_watch.take_growth(&now, ends_cut) {
+            return None;
+        }
+        self.measured.end = self.measured.end.min(index);
+        let force = if held {
+            planned.force
+        } else {
+            self.support_watch.bounded(coefficients, self.pushed)
+        };
+        Some(Planned { force, ..planned })
+    }
+
+    /// Whether the watch on the support has found that chatter must end the cut.
+    pub fn take_chatter(&mut self) -> bool {
+        std::mem::take(&mut self.chatters)
+    }
+
+    /// Sample `index` as the watch on the support sees it, with the cut's period `stretch` times the nominal.
+    #[inline(always)]
+    fn now<'a>(
+        &self,
+        coefficients: &'a Coefficients,
+        predictor: &'a Predictor,
+        index: Samples,
+        stretch: f64,
+    ) -> Now<'a> {
+        let lag = (coefficients.rhythm.lag * stretch / coefficients.dynamics.step())
+            .min(MAX_DELAY_SAMPLES as f64);
+        let settled = Samples(self.measured.start.0.saturating_add(lag as i64));
+        Now {
+            coefficients,
+            predictor,
+            index,
+            lag,
+            settled,
+        }
+    }
+
+    /// The forces while the watch holds the feed: no tap, and an emulated cut that fades.
+    #[cold]
+    fn held_forces(
+        &mut self,
+        coefficients: &Coefficients,
+        predictor: &Predictor,
+        index: Samples,
+        spindle: Rotation,
+        pushed: Vec3,
+    ) -> Planned {
+        let pushed = self.support_watch.bounded(coefficients, pushed);
+        let share = self.support_watch.cut_share(coefficients, index);
+        let cut = self.cut(coefficients, predictor, index, spindle, pushed);
+        Planned {
+            force: pushed + cut * share,
+            support: (coefficients.settings.support)
+                .map_or(0.0, |support| pushed[support.direction]),
             predicted: Vec3::ZERO,
         }
     }

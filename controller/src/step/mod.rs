@@ -9,6 +9,8 @@ mod laws;
 mod predictor;
 mod spindle;
 mod support;
+mod support_watch;
+mod suspicion;
 mod watch;
 mod zero;
 
@@ -134,6 +136,7 @@ impl Controller {
         self.follow_spindle(inputs, usable);
         self.follow_robot(inputs, usable);
         self.check_rig(usable);
+        self.check_support();
         self.start_when_ready();
         let clipped = self.plan();
         self.release(inputs, usable, outputs);
@@ -175,6 +178,9 @@ impl Controller {
         );
         if usable {
             self.guard.check_predictions(&self.samples);
+            if self.coefficients.support_watch.is_some() && self.coefficients.settings.emulate {
+                self.laws.support_watch.take_errors(&self.samples);
+            }
         } else if inputs.trouble.is_none() {
             // What tripped the guard belongs in the record, or a replay would not trip.
             for (sample, reading) in self.samples.iter_mut().zip(&inputs.samples) {
@@ -252,6 +258,19 @@ impl Controller {
         }
     }
 
+    /// Latches the fault of an unstable support once its force has faded. An end-effector that
+    /// it has shaken off meanwhile is part of that fault.
+    fn check_support(&mut self) {
+        let Some((frequency, share)) = self.laws.support_watch.finding() else {
+            return;
+        };
+        if self.state().fault() == Some(Fault::ContactLost) {
+            self.guard.rename_fault(Fault::SupportUnstable(frequency));
+        } else if share == 0.0 {
+            self.guard.trip(Fault::SupportUnstable(frequency));
+        }
+    }
+
     /// Computes the planned block into `requests`. Returns how many of them were clipped.
     fn plan(&mut self) -> u8 {
         let first = self.planned_index();
@@ -315,7 +334,18 @@ impl Controller {
                 index,
                 planned.force,
             );
-            match stop.filter(|_| coefficients.settings.on_chatter == OnChatter::Stop) {
+            let chatters = self.laws.take_chatter();
+            if stop == Some(Stop::Growth)
+                && !chatters
+                && let Some(held) =
+                    self.laws
+                        .refer_growth(coefficients, &self.predictor, index, planned)
+            {
+                return held;
+            }
+            let stops = coefficients.settings.on_chatter == OnChatter::Stop;
+            let stop = stop.filter(|_| stops && !self.laws.support_watch.holds());
+            match chatters.then_some(Stop::Growth).or(stop) {
                 None => return planned,
                 Some(stop) => {
                     if stop == Stop::NearLimit {
@@ -368,17 +398,13 @@ impl Controller {
         let real_cut =
             self.state() == State::Running && settings.cut.is_some() && !settings.emulate;
         // Without the support's force, a cut that needs it would chatter at once.
-        outputs.controls.cutting = real_cut && self.guard.is_delivering();
-        if real_cut && !outputs.controls.cutting {
+        let may_feed = self.guard.is_delivering() && !self.laws.support_watch.holds();
+        outputs.controls.cutting = real_cut && may_feed;
+        if real_cut && !self.guard.is_delivering() {
             self.corrections.note(Correction::CuttingFollowsForce);
         }
         if let Some(robot) = &mut self.robot {
-            robot.drive(
-                self.guard.state(),
-                self.guard.is_delivering(),
-                &inputs.status,
-                outputs,
-            );
+            robot.drive(self.guard.state(), may_feed, &inputs.status, outputs);
         }
     }
 

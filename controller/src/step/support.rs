@@ -7,6 +7,7 @@ use sim_core::{Axis, Bounded, Vec3};
 
 use super::predictor::{Predictor, QUEUE};
 use crate::Coefficients;
+use crate::settings::Settings;
 use crate::time::Samples;
 
 /// The time constant with which the offset of the predictions is learnt, in natural periods.
@@ -113,9 +114,7 @@ impl SupportLaw {
             return;
         }
         if another {
-            // The new law's estimator needs about a swing to find the motion.
-            let time = CHANGE_TIME.max(settings.structure.frequency_range().0.recip());
-            let samples = settings.timing.whole_samples(time).max(1) as u32;
+            let samples = settings.timing.whole_samples(fade_time(settings)).max(1) as u32;
             let held = settings.support.map_or(Vec3::ZERO, |_| self.stages[0].held);
             self.fade = (samples, samples);
             self.stages.swap(0, 1);
@@ -329,4 +328,10 @@ fn targets(coefficients: &Coefficients) -> (f64, f64) {
         .settings
         .support
         .map_or((1.0, 0.0), |support| (support.gain, support.force))
+}
+
+/// The time in which one law fades into another, in s. The new one's estimator needs about a swing
+/// to find the motion.
+pub(super) fn fade_time(settings: &Settings) -> f64 {
+    CHANGE_TIME.max(settings.structure.frequency_range().0.recip())
 }

@@ -5,6 +5,7 @@
 mod draw;
 mod inexact;
 mod sequences;
+mod watch;
 
 /// How many sequences to run. A tenth as many inexact rigs are drawn, and at least 60.
 fn size() -> u64 {

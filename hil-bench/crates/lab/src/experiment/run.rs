@@ -1,17 +1,23 @@
 //! One recorded run of a set-up and its timeline.
 
-use sim_core::Vec3;
-use units::Time;
+use rayon::prelude::*;
+use sim_core::{Vec3, stability};
+use units::{Length, Speed, Time};
 
 use super::tracking::{Record, Tracker};
-use crate::config::Setup;
+use crate::config::{Model, Runnable, Setup};
 use crate::error::Result;
 use crate::output::{Finished, Folder, Progress, log_warnings};
+use crate::prediction::Prediction;
 use crate::recording::{Header, Recorder};
 use crate::session::{self, AnyView, Chart, Operation, Options, Report, RigOptions};
 
 /// A run shorter than this, in s, is over before anyone has turned a knob.
 const BRIEF: f64 = 10.0;
+/// So many different stages of a timeline are solved before arming.
+const SOLVED_STAGES: usize = 32;
+/// The relative error allowed in their growth.
+const TOLERANCE: f64 = 1e-3;
 
 /// Runs `setup` on `rig`, and leaves the recording, the chart and the result in `folder`. If
 /// `open_view` gives a view, the run waits to be armed from there.
@@ -25,6 +31,8 @@ pub fn run(
     let runnable = setup.runnable()?;
     let name = setup.document().name();
     let files = folder.files(&name)?;
+    let harms = harms_of_support(setup, &runnable);
+    log_warnings(&harms);
     let mut view = open_view()?;
     if view.is_some() && runnable.duration < BRIEF {
         tracing::warn!(
@@ -78,6 +86,7 @@ pub fn run(
 
     ending.dropped_cycles += recorder.dropped_cycles();
     let mut report = Report::new(name, &options.rig, &ending);
+    report.warnings.extend_from_slice(&harms);
     if report.fault.is_none() && runnable.settings.timing.compensate {
         let checked = Tracker::new(false).check(&runnable.specification, &record);
         report
@@ -93,9 +102,60 @@ pub fn run(
     // On an interface, those of the bus were logged before arming.
     let mut unlogged = report.warnings.clone();
     unlogged.retain(|warning| options.rig.is_simulated() || !ending.warnings.contains(warning));
+    unlogged.retain(|warning| !harms.contains(warning));
     log_warnings(&unlogged);
     Ok(Finished {
         report,
         error: saved.err(),
     })
+}
+
+/// A warning for each stage whose cut, by the model, chatters more with its support than without.
+fn harms_of_support(setup: &Setup, runnable: &Runnable) -> Vec<String> {
+    let later = runnable
+        .changes
+        .iter()
+        .map(|change| change.at)
+        .zip(setup.later_models());
+    let mut stages: Vec<(f64, &Model)> = Vec::new();
+    for (at, model) in [(0.0, setup.model())].into_iter().chain(later) {
+        let is_new = stages.iter().all(|(_, known)| *known != model);
+        if model.cut.is_some() && model.support.is_some() && is_new && stages.len() < SOLVED_STAGES
+        {
+            stages.push((at, model));
+        }
+    }
+    stages
+        .par_iter()
+        .filter_map(|(at, model)| harm(*at, model))
+        .collect()
+}
+
+/// The warning for the stage that starts `at` a time in s, if it earns one and can be solved.
+fn harm(at: f64, model: &Model) -> Option<String> {
+    let options = stability::Options {
+        tolerance: TOLERANCE,
+        ..Default::default()
+    };
+    let supported = Prediction::new(model, None, options)?;
+    let (speed, depth) = (supported.cut.speed, supported.cut.depth);
+    let growth = |prediction: Prediction| {
+        let multiplier = prediction.solver(speed).ok()?.multiplier(depth).ok()?;
+        Some(multiplier.modulus)
+    };
+    let bare = supported.without_support()?;
+    let with = growth(supported).filter(|with| *with > 1.0)?;
+    let without = growth(bare).filter(|without| without * (1.0 + TOLERANCE) < with)?;
+    let when = if at > 0.0 {
+        format!("from {}, ", Time(at))
+    } else {
+        String::new()
+    };
+    Some(format!(
+        "{when}the support makes this cut worse than none: at {} and {} the model's vibration changes \
+         {with:.3} times a tooth with it, and {without:.3} times without. Run `hil-bench tune`, or set \
+         support.enabled = false",
+        Speed(speed),
+        Length(depth)
+    ))
 }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use controller::io::Trouble;
 use controller::record::{CycleRecord, Sample, Stop};
-use controller::{Coefficients, Command, Fault};
+use controller::{Coefficients, Command, Fault, State};
 use serde::Serialize;
 use sim_core::misfit::Misfit;
 use sim_core::verdict::{Detector, Finding};
@@ -58,6 +58,8 @@ pub struct Analysis {
     pub troubled_cycles: u64,
     /// Samples whose force the actuator could not deliver in full.
     pub clipped_samples: u64,
+    /// Cycles of a real cut in which the watch on the support held the feed.
+    pub held_cycles: u64,
     /// The latest fault, and when it latched, in s.
     pub fault: Option<(Fault, f64)>,
     faulted: bool,
@@ -80,6 +82,7 @@ impl Analysis {
             missed_cycles: 0,
             troubled_cycles: 0,
             clipped_samples: 0,
+            held_cycles: 0,
             fault: None,
             faulted: false,
         }
@@ -188,6 +191,10 @@ impl Analysis {
             None => {}
         }
         self.clipped_samples += u64::from(record.clipped);
+        let settings = self.coefficients.settings();
+        let cuts = record.state == State::Running && settings.cut.is_some() && !settings.emulate;
+        let sound = record.sound && record.trouble.is_none();
+        self.held_cycles += u64::from(cuts && sound && !record.controls.cutting);
         let fault = record.state.fault();
         if !std::mem::replace(&mut self.faulted, fault.is_some())
             && let Some(fault) = fault
@@ -215,9 +222,10 @@ impl Analysis {
         if record
             .state
             .fault()
-            .is_some_and(|it| it.name() == "sensor-stuck")
+            .is_some_and(|fault| matches!(fault.name(), "sensor-stuck" | "support-unstable"))
         {
-            // A dead sensor has shown nothing, whatever the loop made of it.
+            // A dead sensor has shown nothing, whatever the loop made of it, and what an
+            // unstable support shook says nothing of the cut.
             (segment.stop, *detector) = (None, self.coefficients.detector());
             return self.conclude();
         }

@@ -225,6 +225,12 @@ impl Report {
                 100.0 * share
             ));
         }
+        if ending.analysis.held_cycles > 0 && self.fault.is_none() {
+            warnings.push(format!(
+"the feed was held for {}, to see whether the support kept up a vibration by itself",
+with_prefix(ending.analysis.held_cycles as f64 * settings.timing.period, "s")
+));
+        }
         if self.clipped_samples > 0 {
             warnings.push(format!(
                 "the actuator could not deliver the force in {} samples, so the linear theory does not hold for them",

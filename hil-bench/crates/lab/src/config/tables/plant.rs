@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use sim_core::structure::{MAX_MODES, Mode, Structure};
 use sim_core::{Axis, Vec3};
-use units::{Damping, Frequency, Length, Mass, Ratio, Stiffness};
+use units::{Damping, Frequency, Length, Mass, Ratio, Stiffness, Time};
 
 use super::PathTable;
 use super::choice::Choice;
@@ -46,7 +46,9 @@ impl PlantTable {
             "the plant needs at least one [[plant.mode]]",
         )?;
         let modes = self.mode.iter().enumerate().map(|(index, mode)| {
-            mode.check()
+            let keys = [("appears", mode.appears.is_some())];
+            unused(&keys, "only a [[simulation.mode]] has this key")
+                .and_then(|()| mode.check())
                 .map_err(|problem| problem.within(format_args!("mode.{index}")))
         });
         let mut all = Vec::new();
@@ -99,6 +101,8 @@ pub(super) struct ModeTable {
     damping: Option<Damping>,
     /// The damping as a fraction of critical damping.
     damping_ratio: Option<Ratio>,
+    /// Only in [[simulation.mode]]: when the mode appears, counted as the time of an event is.
+    pub(super) appears: Option<Time>,
 }
 
 impl ModeTable {

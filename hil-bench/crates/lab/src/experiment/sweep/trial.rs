@@ -88,7 +88,10 @@ impl Trial {
         let (mut spent, mut repeats, mut retaps, mut tap) = (0.0, 0, 0, None);
         loop {
             let mut record = Record::new(specification);
-            let mut now = tracker.specification(specification);
+            let charted = matches!(column, Column::PeriodS(_));
+            let mut now = tracker
+                .specification(specification)
+                .with_charted_support(charted);
             now.settings.timing.disturbance = tap.or(now.settings.timing.disturbance);
             let mut trial = Self::once(operator, column, level, near, &now, &mut record)?;
             trial.rig_time_s += spent;

@@ -7,7 +7,8 @@ mod signal_path;
 use controller::plant::{SimulatedRig, Simulation, Warming};
 use schemars::JsonSchema;
 use serde::Deserialize;
-use sim_core::structure::{MAX_MODES, Structure};
+use sim_core::Axis;
+use sim_core::structure::{MAX_MODES, Mode, Structure};
 use units::{Force, Frequency, Length, Ratio, Time};
 
 pub use self::fmu::FmuTable;
@@ -15,7 +16,9 @@ use self::robot::SimulatedRobotTable;
 use self::signal_path::{SimulatedActuatorTable, SimulatedSensorTable};
 use super::plant::ModeTable;
 use crate::config::Problem;
-use crate::config::check::{Checked, above, not_negative, optional, positive, signed, within};
+use crate::config::check::{
+    Checked, above, not_negative, optional, positive, require, signed, within,
+};
 
 /// How the software plant differs from the model. The default is ideal.
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
@@ -93,6 +96,8 @@ impl WarmingTable {
 impl SimulationTable {
     pub fn check(&self, has_magnet: bool) -> Checked<SimulatedRig> {
         let mut rig = SimulatedRig::from(self.simulation()?);
+        let times = self.modes()?.into_iter().map(|(at, _)| at);
+        rig.appearances = times.filter(|at| *at > 0.0).collect();
         rig.elapsed = within("elapsed", self.elapsed.unwrap_or_default(), 0.0..=1e8)?;
         rig.actuators =
             (self.actuator.check(has_magnet)).map_err(|error| error.within("actuator"))?;
@@ -120,13 +125,38 @@ impl SimulationTable {
         Ok(rig)
     }
 
+    /// The modes in the order of their appearance, each with its time in s.
+    fn modes(&self) -> Checked<Vec<(f64, Mode)>> {
+        let timed = |mode: &ModeTable| -> Checked<_> {
+            Ok((
+                not_negative("appears", mode.appears.unwrap_or_default())?,
+                mode.check()?,
+            ))
+        };
+        let modes = self.mode.iter().enumerate().map(|(index, mode)| {
+            timed(mode).map_err(|problem| problem.within(format_args!("mode.{index}")))
+        });
+        let mut modes = modes.collect::<Checked<Vec<_>>>()?;
+        modes.sort_by(|left, right| left.0.total_cmp(&right.0));
+        let moved = |axis: Axis, latest: f64| {
+            modes
+                .iter()
+                .any(|(at, mode)| *at <= latest && mode.shape[axis] != 0.0)
+        };
+        require(
+            Axis::ALL
+                .into_iter()
+                .all(|axis| moved(axis, 0.0) == moved(axis, f64::INFINITY)),
+            "mode",
+            "along each axis one mode must be there from the start; list the others too, without `appears`",
+        )?;
+        Ok(modes)
+    }
+
     fn simulation(&self) -> Checked<Simulation> {
         let default = Simulation::default();
-        let modes = self.mode.iter().enumerate().map(|(index, mode)| {
-            mode.check()
-                .map_err(|problem| problem.within(format_args!("mode.{index}")))
-        });
-        let structure = Structure::new(&modes.collect::<Checked<Vec<_>>>()?).ok_or_else(|| {
+        let modes: Vec<_> = self.modes()?.into_iter().map(|(_, mode)| mode).collect();
+        let structure = Structure::new(&modes).ok_or_else(|| {
             Problem::new("mode", format!("a plant has at most {MAX_MODES} modes"))
         })?;
         Ok(Simulation {
