@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use serde::{Deserialize, Serialize};
 use sim_core::{Axis, Vec3};
 
-use crate::preflight::Scrutiny;
+use crate::preflight::{Probe, Ruling, Scrutiny};
 use crate::{Coefficients, Fault};
 
 /// A command. One that does not fit the guard's [`State`](crate::State) does nothing.
@@ -38,6 +38,14 @@ pub enum Command {
     Check(Scrutiny),
     /// Latches a fault that was found outside the step.
     Trip(Fault),
+    /// When armed, after [`Command::Check`]: once its pulses have passed, the check plays this probe,
+    /// and then waits for [`Command::Rule`]. With a robot it must come before that.
+    Probe(Probe),
+    /// Answers a check that waits.
+    Rule(Ruling),
+    /// When armed: lets the support act alone, with no cut and no tap, while the machine is held.
+    /// Chirps add to it. A pause ends it, and so does a swing near the limit.
+    Support,
 }
 
 /// A sine whose frequency sweeps linearly, faded in and out over a twentieth of its length.

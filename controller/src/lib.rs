@@ -36,4 +36,4 @@ pub use fault::Fault;
 pub use guard::State;
 pub use robot_phase::RobotPhase;
 pub use settings::{Settings, Specification};
-pub use step::{Controller, ForceLaw, Prediction};
+pub use step::{Controller, ForceLaw, Prediction, law_inputs};

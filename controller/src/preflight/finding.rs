@@ -68,6 +68,10 @@ pub enum Symptom {
     Swapped(Axis),
     /// The reading was this multiple of the model's.
     Gain(f64),
+    /// On the measured response, a law of the support would let a motion of this frequency in Hz grow.
+    Unstable(f64),
+    /// At this frequency in Hz the response is too uncertain to tell whether it would.
+    Unclear(f64),
 }
 
 /// The reading for a force, as a multiple of the model's.
@@ -163,6 +167,11 @@ fn cross_symptom(
 }
 
 impl Mismatch {
+    /// A `symptom` for a force along `axis`.
+    pub fn new(axis: Axis, symptom: Symptom) -> Self {
+        Self { axis, symptom }
+    }
+
     /// The likely cause, and the key to correct.
     pub fn remedy(&self) -> &'static str {
         match self.symptom {
@@ -178,6 +187,12 @@ impl Mismatch {
             Symptom::Swapped(_) => {
                 "Two sensors or two actuators are swapped. Correct their channel in [bus], or exchange the cables."
             }
+            Symptom::Unstable(_) => {
+                "The rig has a mode or a delay that the model lacks. Run `hil-bench calibrate`, then `hil-bench tune` on the set-up that it writes."
+            }
+            Symptom::Unclear(_) => {
+                "The sensor is too noisy for this law, cycles were lost, or the law is on the edge of stability. Run `hil-bench calibrate`, then `hil-bench tune` on the set-up that it writes."
+            }
             Symptom::Gain(_) => {
                 "A gain is wrong: correct the scale of the sensor or of the output in [bus], actuator.gain, or the stiffness in [[plant.mode]]. If the scales are right, run `hil-bench calibrate`."
             }
@@ -188,8 +203,23 @@ impl Mismatch {
 impl fmt::Display for Mismatch {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let axis = self.axis;
-        write!(out, "in the pre-flight check, for a force along {axis}, ")?;
+        write!(out, "in the pre-flight check, ")?;
+        if !matches!(self.symptom, Symptom::Unstable(_) | Symptom::Unclear(_)) {
+            write!(out, "for a force along {axis}, ")?;
+        }
         match self.symptom {
+            Symptom::Unstable(0.0) => write!(
+                out,
+                "the rig's measured response shows that the support would take away all its stiffness"
+            ),
+            Symptom::Unstable(frequency) => write!(
+                out,
+                "the rig's measured response shows that the support would be unstable at {frequency:.0} Hz"
+            ),
+            Symptom::Unclear(frequency) => write!(
+                out,
+                "the rig's response was too noisy to tell whether the support would be stable at {frequency:.0} Hz"
+            ),
             Symptom::NoAnswer => write!(out, "position_{axis} gave no response"),
             Symptom::Noisy => write!(out, "position_{axis} showed nothing but noise"),
             Symptom::Reversed(read) => write!(out, "position_{read} moved the wrong way"),

@@ -1,21 +1,25 @@
 //! The pre-flight check: does the rig answer a small force as its model does?
 //!
 //! ```text
-//! listening -> (a robot touches) -> pulses along each axis -> (it retracts) -> resting
+//! listening -> (a robot touches) -> pulses along each axis -> (a probe -> its ruling)
+//!           -> (the robot retracts) -> resting
 //! ```
 //!
 //! A pulse is slow against every mode, so it measures the static gain from command to reading
 //! and leaves nothing ringing. The first is tiny. They grow only until two in a row, one each
 //! way, agree. Every one passes through the guard. [`Command::Check`](crate::Command::Check)
 //! starts the check, and a rig that fails it latches [`Fault::Preflight`](crate::Fault::Preflight).
+//! [`Command::Probe`](crate::Command::Probe) adds the measurement of the support's loop.
 
 mod finding;
+mod probe;
 mod pulses;
 
 use serde::Serialize;
 use sim_core::{Axis, Bounded, Vec3};
 
 pub use finding::{Gain, Measurements, Mismatch, Scrutiny, Symptom};
+pub use probe::{Probe, Probing, Ruling};
 
 use crate::RobotPhase;
 use crate::settings::Settings;
@@ -55,6 +59,15 @@ enum Stage {
     Touching,
     /// Along the axis with this place in the list.
     Pulsing(usize),
+    /// A probe has been asked for later, perhaps just after a cut.
+    Resuming,
+    /// The probe's records begin at sample `start`. A robot presses with its working force.
+    Probing {
+        start: Samples,
+    },
+    Waiting,
+    /// The ruling has come, and takes effect in this cycle.
+    Ruled,
     /// A robot lets go and retracts.
     Leaving,
     Resting {
@@ -63,12 +76,39 @@ enum Stage {
     Passed,
 }
 
+/// A force that moves smoothly from one level to another.
+#[derive(Default)]
+struct Bias {
+    levels: [Vec3; 2],
+    start: Samples,
+    length: Samples,
+}
+
+impl Bias {
+    fn aim(&mut self, level: Vec3, start: Samples, length: Samples) {
+        *self = Self {
+            levels: [self.levels[1], level],
+            start,
+            length,
+        };
+    }
+
+    fn force(&self, index: Samples) -> Vec3 {
+        let part = ((index - self.start).as_f64() / self.length.as_f64().max(1.0)).clamp(0.0, 1.0);
+        self.levels[0] + (self.levels[1] - self.levels[0]) * (part * part * (3.0 - 2.0 * part))
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Preflight {
     stage: Stage,
     began: Samples,
     axes: Bounded<Axis, 3>,
     pulses: Pulses,
+    probe: Option<Probe>,
+    ruling: Option<Ruling>,
+    /// The steady force under a probe.
+    bias: Bias,
     measurements: Measurements,
 }
 
@@ -92,7 +132,50 @@ impl Preflight {
 
     /// Whether the readings are on trial, so that no output may depend on them.
     pub fn is_open_loop(&self) -> bool {
-        self.is_checking() && self.measurements.scrutiny != Some(Scrutiny::Off)
+        self.is_checking()
+            && !self.is_probing()
+            && self.measurements.scrutiny != Some(Scrutiny::Off)
+    }
+
+    /// Whether the pulses have passed, and the support's loop is being measured or judged.
+    pub fn is_probing(&self) -> bool {
+        matches!(
+            self.stage,
+            Stage::Resuming | Stage::Probing { .. } | Stage::Waiting | Stage::Ruled
+        )
+    }
+
+    /// Where that stands for the block that begins at sample `measured`.
+    pub fn probing(&self, measured: Samples) -> Probing {
+        match self.stage {
+            Stage::Probing { start } if measured >= start => {
+                Probing::Recording((measured - start).0 as usize)
+            }
+            Stage::Waiting => Probing::Waiting,
+            _ => Probing::Idle,
+        }
+    }
+
+    /// Adds `probe` to a check that has not come to one. Without a robot, one that has passed its
+    /// pulses goes on with it from sample `measured`.
+    pub fn add_probe(&mut self, probe: &Probe, settings: &Settings, measured: Samples) {
+        match self.stage {
+            Stage::Listening { .. } | Stage::Touching | Stage::Pulsing(_) => {
+                self.probe = Some(*probe)
+            }
+            Stage::Resting { .. } | Stage::Passed if settings.robot.is_none() => {
+                (self.stage, self.probe) = (Stage::Resuming, Some(*probe));
+                self.began = measured - settings.timing.span(self.measurements.duration);
+            }
+            _ => {}
+        }
+    }
+
+    /// Takes the `ruling`, if it waits for one.
+    pub fn rule(&mut self, ruling: &Ruling) {
+        if self.stage == Stage::Waiting {
+            (self.stage, self.ruling) = (Stage::Ruled, Some(*ruling));
+        }
     }
 
     /// What it means that a value stands still, if a pulse should have moved it.
@@ -142,6 +225,7 @@ impl Preflight {
                 scrutiny: Some(scrutiny),
                 ..Measurements::default()
             },
+            ..Self::default()
         };
     }
 
@@ -157,6 +241,16 @@ impl Preflight {
     pub fn force(&self, index: Samples) -> Vec3 {
         match self.stage {
             Stage::Pulsing(_) => self.pulses.force(index),
+            Stage::Probing { start } => {
+                let place = usize::try_from((index - start).0).ok();
+                let chirp = self
+                    .probe
+                    .as_ref()
+                    .zip(place)
+                    .map(|(probe, place)| probe.force(place));
+                self.bias.force(index) + chirp.unwrap_or_default()
+            }
+            Stage::Waiting | Stage::Resting { .. } => self.bias.force(index),
             _ => Vec3::ZERO,
         }
     }
@@ -195,10 +289,27 @@ impl Preflight {
                     Some(Ok(())) if place + 1 < self.axes.len() => {
                         self.pulse_along(place + 1, cycle, rested)
                     }
-                    Some(Ok(())) if cycle.robot.is_some() => Stage::Leaving,
-                    Some(Ok(())) => Stage::Resting { until: rested },
+                    Some(Ok(())) => {
+                        let pressing = cycle.settings.robot.map_or(0.0, |robot| robot.ramp_time);
+                        self.play(self.probe, cycle, timing.span(pressing))
+                    }
                 }
             }
+            Stage::Probing { start }
+                if cycle.measured
+                    >= start + self.probe.map_or(0, |probe| probe.samples() as i64) =>
+            {
+                Stage::Waiting
+            }
+            Stage::Resuming => {
+                let ringing = self.probe.map_or(0, |probe| probe.record() / 2);
+                self.play(self.probe, cycle, Samples(ringing as i64))
+            }
+            Stage::Ruled => match self.ruling {
+                Some(Ruling::Refused(mismatch)) => return Err(mismatch),
+                Some(Ruling::Again(probe)) => self.play(Some(probe), cycle, Samples(0)),
+                _ => self.play(None, cycle, Samples(0)),
+            },
             Stage::Leaving if cycle.robot == Some(RobotPhase::Off) => Stage::Resting {
                 until: rested + timing.span(PARKING),
             },
@@ -207,6 +318,29 @@ impl Preflight {
         };
         self.measurements.passed = self.stage == Stage::Passed;
         Ok(())
+    }
+
+    /// Plays `probe` after a `wait` and a rest, or without one ends the check.
+    fn play(&mut self, probe: Option<Probe>, cycle: &Cycle<'_>, wait: Samples) -> Stage {
+        let (rest, block) = (self.pulses.rest(), cycle.samples.len() as i64);
+        self.probe = probe;
+        self.bias.aim(
+            probe.map_or(Vec3::ZERO, |probe| probe.bias()),
+            cycle.planned,
+            rest,
+        );
+        let until = cycle.planned + wait + rest;
+        match probe {
+            Some(_) => Stage::Probing {
+                start: (until / block + 1) * block,
+            },
+            None if cycle.robot.is_some() => Stage::Leaving,
+            // What a bias leaves needs a rest of its own.
+            None if self.bias.levels[0] != Vec3::ZERO => Stage::Resting {
+                until: until + rest,
+            },
+            None => Stage::Resting { until },
+        }
     }
 
     fn pulse_along(&mut self, place: usize, cycle: &Cycle<'_>, start: Samples) -> Stage {

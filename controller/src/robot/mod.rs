@@ -105,6 +105,11 @@ impl Sequence {
         self.light = true;
     }
 
+    /// Goes on from a light preload to the working one.
+    pub fn press_fully(&mut self) {
+        self.light = false;
+    }
+
     pub fn phase(&self) -> RobotPhase {
         self.phase
     }

@@ -14,7 +14,7 @@ pub use transport::Transport;
 
 use crate::clock;
 use crate::io::{FrameCounts, Inputs, Io, Outputs, Trouble};
-use crate::preflight::{Progress, Scrutiny};
+use crate::preflight::{Probe, Probing, Progress, Scrutiny};
 use crate::record::CycleRecord;
 use crate::time::{Cycles, Nanos, Origin};
 use crate::{Command, Controller, Fault};
@@ -172,6 +172,14 @@ impl<'a, I: Io> Runner<'a, I> {
         self
     }
 
+    /// Adds `probe` to the check of [`Self::with_preflight`]. The supervisor must then answer with
+    /// [`Supervisor::rule`].
+    #[must_use]
+    pub fn with_probe(mut self, probe: Probe) -> Self {
+        self.controller.command(&Command::Probe(probe));
+        self
+    }
+
     /// Stops the run when `flag` is raised, as [`Plan::interrupt`] does.
     #[must_use]
     pub fn with_stop(mut self, flag: &'a AtomicBool) -> Self {
@@ -221,12 +229,13 @@ impl<'a, I: Io> Runner<'a, I> {
             let exchanged = self.exchange(cycle, wake);
             self.watch_supervisor(cycle, wake);
             self.take_commands(cycle);
+            let ruled = self.take_ruling(cycle);
             let mut record = self.controller.step(&self.inputs, &mut self.outputs);
             if self.origin.begin_with(&record) {
                 self.io.count_timeline_from(cycle.0);
             }
             record.cycle -= self.first.0;
-            self.publish(record, wake, exchanged);
+            self.publish(record, wake, exchanged, ruled);
             let io = (!self.is_stalled(cycle)).then_some(&mut self.io);
             self.transport.after_step(io, cycle.0, &self.outputs);
             if self.ends_with(&record) {
@@ -331,7 +340,19 @@ impl<'a, I: Io> Runner<'a, I> {
         }
     }
 
-    fn publish(&mut self, record: CycleRecord, wake: Wake, exchanged: Option<Nanos>) {
+    /// Returns whether there was one.
+    fn take_ruling(&mut self, cycle: Cycles) -> bool {
+        let Some(ruling) = self.rings.rulings.dequeue() else {
+            return false;
+        };
+        match self.phase {
+            Phase::Checking => self.controller.command(&Command::Rule(ruling)),
+            _ => self.order(cycle - self.first, &Command::Rule(ruling)),
+        }
+        true
+    }
+
+    fn publish(&mut self, record: CycleRecord, wake: Wake, exchanged: Option<Nanos>, ruled: bool) {
         let short = |time: Nanos| u32::try_from(time.0).unwrap_or(u32::MAX);
         let late = wake.late.unwrap_or_default();
         let durations = match exchanged {
@@ -348,6 +369,8 @@ impl<'a, I: Io> Runner<'a, I> {
         let stage = Stage {
             before_run: self.phase == Phase::Checking,
             preflight: self.controller.preflight().0,
+            probing: self.controller.probing(),
+            ruled,
         };
         self.rings
             .publish(record, durations, stage, self.controller.samples());
@@ -394,7 +417,12 @@ impl<'a, I: Io> Runner<'a, I> {
             !self.rings.has_room(self.inputs.samples.len())
                 && !flags.abandoned.load(Ordering::Acquire)
         };
-        while (held() && !self.is_stopped()) || full() {
+        let unruled = || {
+            self.controller.probing() == Probing::Waiting
+                && !self.rings.rulings.ready()
+                && !self.is_finished()
+        };
+        while ((held() || unruled()) && !self.is_stopped()) || full() {
             clock::sleep_until((Nanos::now() + NAP).0);
         }
         if self.plan.paced {

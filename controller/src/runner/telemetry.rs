@@ -6,7 +6,7 @@ use heapless::spsc::{Consumer, Producer, Queue};
 use serde::{Deserialize, Serialize};
 
 use crate::Command;
-use crate::preflight::Progress;
+use crate::preflight::{Probing, Progress, Ruling};
 use crate::record::{CycleRecord, Sample};
 
 /// Room for 1.3 s of samples at 100 kHz, and as many cycles at 12 kHz.
@@ -43,6 +43,10 @@ pub struct Stage {
     pub before_run: bool,
     /// How far the check had come by its end.
     pub preflight: Progress,
+    /// Where its measurement of the support's loop stood then.
+    pub probing: Probing,
+    /// Whether the cycle took the [ruling](Supervisor::rule) that was sent last.
+    pub ruled: bool,
 }
 
 type Published = (CycleRecord, Durations, Stage);
@@ -54,6 +58,7 @@ struct Queues {
     urgent: Queue<Command, COMMANDS>,
     scheduled: Queue<Timed, COMMANDS>,
     taken: Queue<Timed, { 4 * COMMANDS }>,
+    rulings: Queue<Ruling, 2>,
 }
 
 #[derive(Default)]
@@ -82,6 +87,7 @@ pub struct LoopEnd<'a> {
     urgent: Consumer<'a, Command>,
     scheduled: Consumer<'a, Timed>,
     taken: Producer<'a, Timed>,
+    pub(super) rulings: Consumer<'a, Ruling>,
     pub(super) flags: &'a Flags,
 }
 
@@ -92,6 +98,7 @@ pub struct Supervisor<'a> {
     urgent: Producer<'a, Command>,
     scheduled: Producer<'a, Timed>,
     taken: Consumer<'a, Timed>,
+    rulings: Producer<'a, Ruling>,
     stage: Stage,
     flags: &'a Flags,
 }
@@ -116,6 +123,7 @@ impl Rings {
     pub fn split(&mut self) -> (LoopEnd<'_>, Supervisor<'_>) {
         let Self { queues, flags } = self;
         let (samples, cycles) = (queues.samples.split(), queues.cycles.split());
+        let rulings = queues.rulings.split();
         let (urgent, scheduled, taken) = (
             queues.urgent.split(),
             queues.scheduled.split(),
@@ -128,6 +136,7 @@ impl Rings {
                 urgent: urgent.1,
                 scheduled: scheduled.1,
                 taken: taken.0,
+                rulings: rulings.1,
                 flags,
             },
             Supervisor {
@@ -136,6 +145,7 @@ impl Rings {
                 urgent: urgent.0,
                 scheduled: scheduled.0,
                 taken: taken.1,
+                rulings: rulings.0,
                 stage: Stage::default(),
                 flags,
             },
@@ -216,6 +226,13 @@ impl Supervisor<'_> {
                 command: *command,
             })
             .is_ok()
+    }
+
+    /// Answers a check that waits, ahead of all commands. A loop in lock-step time stands still until
+    /// then. Before the run, only [`Stage::ruled`] says when it was taken.
+    pub fn rule(&mut self, ruling: Ruling) {
+        // A check waits for one at a time, and the loop takes it in its next cycle.
+        let _ = self.rulings.enqueue(ruling);
     }
 
     /// The next cycle's record, with its `count` samples appended to `samples`. In real time,

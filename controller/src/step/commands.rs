@@ -43,7 +43,27 @@ impl Controller {
                 self.guard.trip(*fault);
                 self.pause(State::Idle);
             }
-            Command::Start | Command::Excite(_) | Command::Check(_) => {}
+            Command::Probe(probe) if self.state() == State::Armed => {
+                let measured = self.measured_index();
+                self.preflight
+                    .add_probe(probe, &self.coefficients.settings, measured);
+            }
+            Command::Rule(ruling) => self.preflight.rule(ruling),
+            Command::Support
+                if self.state() == State::Armed
+                    && !checking
+                    && self.robot.as_ref().is_none_or(Sequence::is_ready) =>
+            {
+                let measured = self.measured_index();
+                self.laws
+                    .start_support(&self.coefficients, measured, planned);
+                self.supports = true;
+            }
+            Command::Start
+            | Command::Excite(_)
+            | Command::Check(_)
+            | Command::Probe(_)
+            | Command::Support => {}
         }
     }
 
@@ -59,7 +79,7 @@ impl Controller {
             self.spindle.restart(&self.coefficients.settings);
             self.laws
                 .start(&self.coefficients, self.measured_index(), planned);
-            (self.chirp, self.stop) = (None, None);
+            (self.chirp, self.stop, self.supports) = (None, None, false);
             self.segment += 1;
         }
     }
@@ -105,6 +125,6 @@ impl Controller {
             self.preflight.cancel(self.state().fault().is_some());
         }
         self.laws.cancel(self.planned_index());
-        (self.chirp, self.start_at) = (None, None);
+        (self.chirp, self.start_at, self.supports) = (None, None, false);
     }
 }

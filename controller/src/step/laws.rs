@@ -47,6 +47,34 @@ impl Laws {
         self.begin_segment(coefficients);
     }
 
+    /// Starts the support alone, for [`Self::support_alone`].
+    pub fn start_support(
+        &mut self,
+        coefficients: &Coefficients,
+        origin: Samples,
+        planned: Samples,
+    ) {
+        self.support.start(coefficients, origin, planned);
+    }
+
+    /// The support's force at the cut's nominal speed, and its part along the first direction.
+    pub fn support_alone(
+        &mut self,
+        coefficients: &Coefficients,
+        predictor: &Predictor,
+        index: Samples,
+    ) -> (Vec3, f64) {
+        self.support.force(&Moment {
+            coefficients,
+            predictor,
+            index,
+            speed: coefficients.settings.cut.map_or(0.0, |cut| cut.speed),
+            deliverable: |force| {
+                deliverable(&coefficients.settings, force, predictor.position(index))
+            },
+        })
+    }
+
     /// Carries on with other coefficients from sample `planned`.
     pub fn change(&mut self, coefficients: &Coefficients, planned: Samples) {
         self.support.change(coefficients, planned);

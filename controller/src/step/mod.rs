@@ -6,6 +6,7 @@
 mod amplitude;
 mod commands;
 mod laws;
+mod listener;
 mod predictor;
 mod spindle;
 mod support;
@@ -19,13 +20,14 @@ use sim_core::Vec3;
 use crate::correction::Corrections;
 use crate::guard::{Guard, Request};
 use crate::io::{Inputs, Outputs, Trouble};
-use crate::preflight::{self, Measurements, Preflight, Progress};
+use crate::preflight::{self, Measurements, Preflight, Probing, Progress};
 use crate::record::{CycleRecord, Sample, Stop};
 use crate::robot::Sequence;
 use crate::settings::OnChatter;
 use crate::time::{Cycles, Samples};
 use crate::{Chirp, Coefficients, Correction, Fault, State};
 use laws::Laws;
+pub use listener::law_inputs;
 pub use predictor::Prediction;
 use predictor::{Planned, Predictor};
 use spindle::Spindle;
@@ -54,6 +56,8 @@ pub struct Controller {
     own_law: Option<Box<dyn ForceLaw>>,
     /// A chirp, and the sample at which it starts.
     chirp: Option<(Chirp, Samples)>,
+    /// Whether the support acts while it is only armed.
+    supports: bool,
     /// A start that waits for this sample, and for the spindle and the robot.
     start_at: Option<Samples>,
     /// Why the laws stopped by themselves, and at which sample.
@@ -85,6 +89,7 @@ impl Controller {
             has_moved: false,
             own_law: None,
             chirp: None,
+            supports: false,
             start_at: None,
             stop: None,
             sound_from: Samples(0),
@@ -121,6 +126,11 @@ impl Controller {
     /// How far the pre-flight check has come, and what it has measured.
     pub fn preflight(&self) -> (Progress, &Measurements) {
         (self.preflight.progress(), self.preflight.measurements())
+    }
+
+    /// Where the measurement of the support's loop stands, in the cycle that was stepped last.
+    pub fn probing(&self) -> Probing {
+        self.preflight.probing(self.measured_index() - self.block())
     }
 
     /// Each correction that has acted so far, with the first cycle that it touched.
@@ -192,7 +202,7 @@ impl Controller {
     /// Whether nothing but the commanded force can be acting. A machine may go on cutting after
     /// it was told to stop, and a robot that has stopped may be touching.
     fn is_undisturbed(&self) -> bool {
-        let untouched = !self.has_moved;
+        let untouched = !self.has_moved && !self.preflight.is_probing();
         untouched
             && self.state() != State::Running
             && (self.coefficients.settings.emulate || self.segment == 0)
@@ -216,6 +226,8 @@ impl Controller {
             return robot.switch_off();
         } else if self.preflight.needs_touch() {
             robot.touch_lightly();
+        } else if self.preflight.is_probing() {
+            robot.press_fully();
         } else if self.preflight.needs_retraction() {
             robot.leave();
         }
@@ -358,6 +370,14 @@ impl Controller {
             }
         }
         let mut force = self.robot.as_ref().map_or(Vec3::ZERO, Sequence::preload);
+        let mut support = 0.0;
+        self.supports = self.supports
+            && !watch::swings_near_limit(&coefficients.settings, self.predictor.position(index));
+        if self.supports {
+            (force, support) = self
+                .laws
+                .support_alone(coefficients, &self.predictor, index);
+        }
         force += self.preflight.force(index);
         if let Some((chirp, start)) = &self.chirp {
             let near_limit =
@@ -370,6 +390,7 @@ impl Controller {
         }
         Planned {
             force,
+            support,
             ..Planned::default()
         }
     }

@@ -172,6 +172,7 @@ class Setup:
         force: str | None = None,
         averages: int | None = None,
         known: Literal["gain", "mass", "force-sensor"] | None = None,
+        supported: bool = False,
         **options: Unpack[Rig],
     ) -> Result:
         """Shake the rig and identify its modes and signal path. `Setup(result)` has that model.
@@ -181,6 +182,8 @@ class Setup:
             force: The largest force of the chirp. Default: half of `limits.force`.
             averages: How many chirps to average along each axis.
             known: What is right already, and so fixes the scale.
+            supported: Whether to measure with the support on too, and plot that over the bare
+                response and the prediction.
             options: Which rig, and where the files go; see `hil_bench.options.Rig`.
 
         Raises:

@@ -115,6 +115,7 @@ pub fn calibrate(setup: &Setup, given: Given, watch: &Bound<'_, PyAny>) -> Outco
             band: keywords.one_by("band", Range::interval)?,
             force: keywords.one("force")?,
             known: keywords.one_by("known", choice(KNOWN))?,
+            supported: keywords.flag("supported")?,
             ..Request::default()
         };
         request.averages = keywords

@@ -39,6 +39,9 @@ struct RequestArgs {
     /// What is known already [default: force-sensor if there is one, else gain]
     #[arg(long, value_parser = choice(KNOWN))]
     known: Option<Known>,
+    /// Then measure with the support on, and plot that over the bare response and the prediction
+    #[arg(long)]
+    supported: bool,
 }
 
 impl From<RequestArgs> for Request {
@@ -48,6 +51,7 @@ impl From<RequestArgs> for Request {
             force: args.force,
             averages: args.averages,
             known: args.known,
+            supported: args.supported,
         }
     }
 }

@@ -1,7 +1,8 @@
 //! From measurements to models.
 //!
 //! - A record of force and motion gives a [`FrequencyResponse`]: [`Averager`] for blocks that hold
-//!   a whole transient or period, [`welch`] for random excitation, [`hammer`] for hits.
+//!   a whole transient or period, [`welch`] for random excitation, [`hammer`] for hits,
+//!   [`Sweep`] for a single chirp.
 //! - Frequency responses give modes: [`identify`], then [`ModalFit::shapes`].
 //! - Modes give a plant with the lobes of the curves: [`refit`], checked by [`Receptance`].
 //! - A rig's own actuator and sensor give its modes and its signal path: [`calibration`].
@@ -22,6 +23,7 @@ mod refit;
 mod regression;
 mod response;
 mod shapes;
+mod swept;
 mod weighting;
 
 pub use error::IdentificationError;
@@ -34,6 +36,7 @@ pub use refit::{Role, refit};
 pub use regression::Estimate;
 pub use response::{Averager, Curve, FrequencyResponse, ResponseKind, welch};
 pub use shapes::NormalisedMode;
+pub use swept::{Sweep, SweptResponse};
 
 #[cfg(test)]
 mod tests;

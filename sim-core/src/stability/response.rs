@@ -9,7 +9,9 @@ use super::fractions::loop_delay;
 use crate::Axis;
 use crate::law::{Layout, LinearLaw, taps};
 use crate::linalg::Complex;
+use crate::path::SignalPath;
 use crate::structure::Mode;
+use crate::support::Support;
 
 /// Stands for a steady load, in rad per period of the law. An integrator has no response at zero.
 pub(super) const STEADY: f64 = 1e-9;
@@ -20,6 +22,13 @@ pub type Response = DMatrix<Complex>;
 /// The coordinate of `mode` for a unit of modal force that varies as `exp(s t)`, in m/N.
 pub(super) fn compliance(mode: &Mode, s: Complex) -> Complex {
     ((s * mode.mass + mode.damping) * s + mode.stiffness).inv()
+}
+
+/// The response at `frequency` in Hz of the support's delay and hold, among samples `step` seconds apart.
+pub(super) fn held(support: &Support, step: f64, frequency: f64) -> Complex {
+    let half = TAU / 2.0 * frequency;
+    let mean = (half * support.period).sin() / (half * step).sin() * step / support.period;
+    Complex::cis(-half * (2.0 * support.delay + support.period - step)) * mean
 }
 
 impl LinearLaw {
@@ -118,6 +127,33 @@ impl System {
             }
         }
         Some(sum)
+    }
+
+    /// The response along the support's first direction to a force added there, in m/N at
+    /// `frequency` in Hz, with the support acting. The loop samples every `step` seconds, and the
+    /// readings come through `path`, which a law in an emulated cut does not see.
+    pub fn supported_gain(
+        &self,
+        frequency: f64,
+        tooth_period: Option<f64>,
+        step: f64,
+        path: &SignalPath,
+    ) -> Option<Complex> {
+        let support = self.supported.support?;
+        let mut sampled = *self;
+        sampled.supported.support = Some(Support {
+            period: step,
+            delay: 0.0,
+            ..support
+        });
+        let bare = sampled.with_path(path).plant_gain(frequency)?;
+        let Some(law) = self.law_gain(frequency, tooth_period) else {
+            return Some(bare[(0, 0)]);
+        };
+        let open = self.plant_gain(frequency)? * &law;
+        let closed = (Response::identity(open.nrows(), open.nrows()) - open).try_inverse()?;
+        let answer = &bare * law * closed * sampled.plant_gain(frequency)?;
+        Some(bare[(0, 0)] + answer[(0, 0)] * held(&support, step, frequency))
     }
 
     /// The loop's response at `frequency` in Hz, with the sign of negative feedback: the loop is on

@@ -333,7 +333,12 @@ fn a_support_that_shakes_an_unknown_mode_is_faded_out() {
 #[test]
 fn a_support_that_a_warming_wall_makes_unstable_is_blamed() {
     let warming = "simulation.warming={frequency='15 %', time_constant='1 s'}";
-    let result = result("two-modes-tuned.toml", &[warming], 3);
+    // The wall warms during the pre-flight check too, which would refuse the law.
+    let result = result(
+        "two-modes-tuned.toml",
+        &[warming, "loop.preflight=false"],
+        3,
+    );
     blamed_frequency(&result);
     assert!(
         result["peak_force_n"].as_f64().unwrap() < PRELOAD + QUARTER,

@@ -264,11 +264,11 @@ impl Recording {
             };
             match topic {
                 Topic::Commands => {
-                    let timed: controller::runner::Timed = json(data)?;
+                    let timed = command(data)?;
                     if let controller::Command::Apply(next) = timed.command {
                         self.checked(next).ok()?;
                     }
-                    batch.commands.push(timed);
+                    batch.commands.push(*timed);
                 }
                 Topic::Events => batch
                     .notes
@@ -313,4 +313,18 @@ impl Recording {
             .eq(entry.cycles.clone())
             .then_some(batch)
     }
+}
+
+/// Reads a command on a stack of its own. The parser holds dozens of copies of the coefficients,
+/// which is more than an ordinary thread has room for.
+fn command(data: &[u8]) -> Option<Box<controller::runner::Timed>> {
+    let builder =
+        std::thread::Builder::new().stack_size(256 * size_of::<controller::runner::Timed>());
+    std::thread::scope(|scope| {
+        builder
+            .spawn_scoped(scope, || json(data))
+            .ok()?
+            .join()
+            .ok()?
+    })
 }

@@ -8,6 +8,7 @@
 
 mod analysis;
 mod chart;
+mod loop_check;
 mod preflight;
 mod report;
 mod rig;
@@ -163,6 +164,15 @@ pub fn run<T>(
         options.rig.prepare(setup, &runnable, options.operation)
     })?;
     let plan = plan(&runnable, options);
+    let probe = (options.scrutiny_of(&runnable) != Scrutiny::Off)
+        .then(|| {
+            loop_check::probe(
+                &runnable,
+                setup.model(),
+                options.operation == Operation::Attended,
+            )
+        })
+        .flatten();
     let mut rings = Rings::new().map_err(Error::rig)?;
     let (loop_end, supervisor) = rings.split();
     let (connected, connection) = crossbeam_channel::bounded(1);
@@ -184,6 +194,9 @@ pub fn run<T>(
             let mut runner = Runner::new(controller, io, plan, loop_end);
             if !options.waits_to_be_armed() {
                 runner = runner.with_preflight(options.scrutiny_of(runnable));
+                if let Some(probe) = probe.filter(|_| loop_check::is_due(runnable, setup.model())) {
+                    runner = runner.with_probe(probe);
+                }
             }
             if let Some(flag) = &options.stop {
                 runner = runner.with_stop(flag);
@@ -193,11 +206,7 @@ pub fn run<T>(
             let _ = wait.recv();
             let privileges = (!is_lock_step).then(|| request_privileges(options.rig.cpu));
             let outcome = runner.run();
-            Ok((
-                outcome,
-                privileges,
-                PreflightReport::new(runner.controller().preflight().1),
-            ))
+            Ok((outcome, privileges, *runner.controller().preflight().1))
         };
         let builder = std::thread::Builder::new()
             .name("loop".into())
@@ -216,14 +225,17 @@ pub fn run<T>(
                 &ended,
                 devices,
                 is_lock_step,
+                probe,
             );
             (supervise(&mut session), session.close())
         });
-        let (outcome, privileges, preflight) = thread
+        let (outcome, privileges, measured) = thread
             .join()
             .map_err(|_| Error::rig("the loop thread panicked"))??;
         runnable.fmu_outcome(setup)?;
-        let (result, ending) = supervised.ok_or_else(|| Error::rig("the rig did not come up"))?;
+        let (result, (ending, support_loop)) =
+            supervised.ok_or_else(|| Error::rig("the rig did not come up"))?;
+        let preflight = PreflightReport::new(&measured, support_loop);
         let wired = bus.filter(|_| !options.rig.is_simulated());
         let cause = outcome
             .fault

@@ -6,13 +6,15 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use controller::io::{SUPPORT_DRIVE, Trouble};
-use controller::preflight::{Progress, Scrutiny};
+use controller::preflight::{Probe, Progress, Ruling, Scrutiny};
 use controller::record::CycleRecord;
 use controller::runner::{Durations, Stage, Supervisor, Timed};
 use controller::settings::Schedule;
 use controller::time::Origin;
 use controller::{Coefficients, Command, State};
 
+use super::loop_check::{self, LoopCheck};
+use super::preflight::LoopReport;
 use super::{Analysis, Batch, Ending, Operation, Options};
 use crate::config::{Change, Runnable, Setup};
 use crate::error::{Error, Result};
@@ -34,6 +36,10 @@ pub struct Session<'a> {
     setup: Setup,
     origin: Origin,
     scrutiny: Scrutiny,
+    /// `None` if no law of this session is judged.
+    loop_check: Option<LoopCheck>,
+    /// The last ruling that was sent.
+    ruling: Option<Ruling>,
     /// That of the last cycle that went into a batch.
     stage: Stage,
     duration: f64,
@@ -68,6 +74,7 @@ impl<'a> Session<'a> {
         ended: &'a dyn Fn() -> bool,
         devices: Vec<String>,
         is_lock_step: bool,
+        probe: Option<Probe>,
     ) -> Self {
         let timing = runnable.specification.schedule();
         let opening: &[Command] = match options.operation {
@@ -101,6 +108,15 @@ impl<'a> Session<'a> {
                 false => Origin::WAITING,
             },
             scrutiny: options.scrutiny_of(runnable),
+            loop_check: probe.map(|probe| {
+                LoopCheck::new(
+                    probe,
+                    coefficients,
+                    runnable,
+                    loop_check::is_due(runnable, setup.model()),
+                )
+            }),
+            ruling: None,
             stage: Stage::default(),
             peak_contact_force: runnable.settings.robot.map(|_| 0.0),
             trouble: None,
@@ -138,6 +154,7 @@ impl<'a> Session<'a> {
             }
             let ended = (self.ended)();
             let complete = self.fill(&mut batch);
+            self.judge_laws();
             if ended && batch.cycles.is_empty() {
                 return None;
             }
@@ -162,28 +179,80 @@ impl<'a> Session<'a> {
 
     /// Sends a command for the next cycle. Arming brings the pre-flight check with it.
     pub fn send(&mut self, command: &Command) -> Result<()> {
-        let check = Command::Check(self.scrutiny);
-        let mut commands = [command]
-            .into_iter()
-            .chain((*command == Command::Arm).then_some(&check));
-        let sent = commands.all(|it| self.rings.send(it));
+        let sent = self
+            .prepare(command)?
+            .iter()
+            .all(|command| self.rings.send(command));
         sent.then_some(()).ok_or_else(too_many_commands)
     }
 
     /// Sends a command for `cycle`. Schedule in order of time, and at most 30 ahead.
     pub fn schedule(&mut self, cycle: u64, command: &Command) -> Result<()> {
-        let check = Command::Check(self.scrutiny);
-        let mut commands = [command]
-            .into_iter()
-            .chain((*command == Command::Arm).then_some(&check));
-        let sent = commands.all(|it| self.rings.schedule(cycle, it));
+        let sent = self
+            .prepare(command)?
+            .iter()
+            .all(|command| self.rings.schedule(cycle, command));
         sent.then_some(()).ok_or_else(too_many_commands)
+    }
+
+    /// `command` and those that go with it. A law that the rig's response shows unstable is refused.
+    fn prepare(&mut self, command: &Command) -> Result<Vec<Command>> {
+        let is_checking = self.stage.preflight == Progress::Checking
+            || (self.cycles == 0 && !self.options.waits_to_be_armed());
+        if let (Command::Apply(next), Some(check)) = (command, &mut self.loop_check) {
+            check.admit(&next.specification(), is_checking)?;
+        }
+        Ok(match command {
+            Command::Arm => self.arming(LoopCheck::wanted),
+            _ => vec![*command],
+        })
+    }
+
+    fn arming(&self, probe: fn(&LoopCheck) -> Option<Probe>) -> Vec<Command> {
+        let probe = self.loop_check.as_ref().and_then(probe).map(Command::Probe);
+        [Command::Arm, Command::Check(self.scrutiny)]
+            .into_iter()
+            .chain(probe)
+            .collect()
+    }
+
+    /// Takes the check of the loop a step further, and sends its ruling.
+    fn judge_laws(&mut self) {
+        let present = || {
+            let sent = self.setup.runnable().map(|runnable| runnable.specification);
+
+            let in_force = self.analysis.coefficients().specification();
+            [in_force].into_iter().chain(sent).collect()
+        };
+        if let Some(ruling) = self
+            .loop_check
+            .as_mut()
+            .and_then(|check| check.advance(present))
+        {
+            self.rings.rule(ruling);
+            self.ruling = Some(ruling);
+        }
     }
 
     /// Changes settings from the next cycle, as an event would, or says why not.
     pub fn change(&mut self, assignments: &[(String, toml::Value)]) -> Result<()> {
         let (setup, command) = self.compile(assignments)?;
-        self.send(&command)?;
+        // The first law that is not P may find the loop unmeasured. The cut then pauses for that.
+        let check = self
+            .loop_check
+            .as_mut()
+            .filter(|_| !setup.model().law.is_proportional());
+        let is_live = self.last.state.is_live() || self.stage.before_run;
+        let commands = match check.and_then(LoopCheck::call_for).filter(|_| is_live) {
+            Some(probe) => vec![
+                Command::Pause,
+                Command::Probe(probe),
+                command,
+                Command::Start,
+            ],
+            None => vec![command],
+        };
+        commands.iter().try_for_each(|command| self.send(command))?;
         self.setup = setup;
         self.note(self.cycles, describe(assignments));
         Ok(())
@@ -259,11 +328,11 @@ impl<'a> Session<'a> {
     }
 
     /// Stops the loop, and gives the supervisor's part of the ending.
-    pub(super) fn close(mut self) -> Ending {
+    pub(super) fn close(mut self) -> (Ending, Option<LoopReport>) {
         self.stop();
         while self.next_batch().is_some() {}
         self.analysis.conclude();
-        Ending {
+        let ending = Ending {
             outcome: Default::default(),
             privileges: None,
             dropped_cycles: self.rings.dropped(),
@@ -273,7 +342,8 @@ impl<'a> Session<'a> {
             peak_contact_force: self.peak_contact_force,
             trouble: self.trouble,
             warnings: Vec::new(),
-        }
+        };
+        (ending, self.loop_check.and_then(|check| check.report))
     }
 
     fn empty_batch(&self) -> Batch {
@@ -299,6 +369,22 @@ impl<'a> Session<'a> {
             else {
                 return false;
             };
+            let stage = self.rings.stage();
+            if let Some(check) = &mut self.loop_check {
+                let samples = &batch.samples[batch.samples.len() - count..];
+                check.take(
+                    stage.probing,
+                    &cycle.0,
+                    samples,
+                    self.analysis.coefficients(),
+                );
+            }
+            if let Some(ruling) = self.ruling.filter(|_| stage.ruled && stage.before_run) {
+                batch.commands.push(Timed {
+                    cycle: cycle.0.cycle,
+                    command: Command::Rule(ruling),
+                });
+            }
             if batch
                 .cycles
                 .last()
@@ -322,6 +408,9 @@ impl<'a> Session<'a> {
         let before = std::mem::replace(&mut self.stage, stage);
         if before.preflight == stage.preflight {
             return;
+        }
+        if stage.preflight == Progress::Unchecked {
+            self.loop_check.iter_mut().for_each(LoopCheck::forget);
         }
         tracing::debug!(progress = ?stage.preflight, scrutiny = ?self.scrutiny, "pre-flight check");
         let text = match stage.preflight {
@@ -349,10 +438,11 @@ impl<'a> Session<'a> {
             .first()
             .is_some_and(|(record, _)| record.cycle == 0)
         {
-            let opening = [Command::Arm, Command::Check(self.scrutiny)];
-            batch
-                .commands
-                .extend(opening.map(|command| Timed { cycle: 0, command }));
+            let opening = self
+                .arming(LoopCheck::opening)
+                .into_iter()
+                .map(|command| Timed { cycle: 0, command });
+            batch.commands.splice(..0, opening);
         }
         Batch {
             samples_per_cycle: batch.samples_per_cycle,
@@ -415,10 +505,14 @@ impl<'a> Session<'a> {
                 horizon = horizon.min(cycle);
                 break;
             }
-            let text = match self.compile(&change.assignments) {
+            let assignments = change.assignments.clone();
+            let (at, compiled) = (change.at, self.compile(&assignments));
+            let admitted =
+                compiled.and_then(|compiled| self.prepare(&compiled.1).map(|_| compiled));
+            let text = match admitted {
                 Ok((setup, command)) if self.rings.schedule(cycle, &command) => {
                     self.setup = setup;
-                    describe(&change.assignments)
+                    describe(&assignments)
                 }
                 Ok(_) => {
                     // The ring is full. The loop empties it of earlier events, and of at least
@@ -428,11 +522,10 @@ impl<'a> Session<'a> {
                 }
                 Err(error) => {
                     tracing::warn!("an event was skipped: {error}");
-                    format!("skipped: {}", describe(&change.assignments))
+                    format!("skipped: {}", describe(&assignments))
                 }
             };
-            self.notes
-                .push((origin + self.timing.cycles(change.at), text));
+            self.notes.push((origin + self.timing.cycles(at), text));
             self.timeline.pop_front();
         }
         self.rings.hold_before(horizon);

@@ -34,6 +34,8 @@ pub(super) struct Bands {
     /// In N/s.
     fastest: f64,
     pub axes: Vec<Axis>,
+    /// Whether the support acts meanwhile.
+    pub supported: bool,
 }
 
 impl Bands {
@@ -103,7 +105,19 @@ impl Bands {
             strongest,
             fastest,
             axes,
+            supported: false,
         })
+    }
+
+    /// The same along `axis` alone, with room for the force of a support that acts meanwhile.
+    pub fn under_support(self, axis: Axis) -> Self {
+        Self {
+            strongest: self.strongest / 2.0,
+            fastest: self.fastest / 2.0,
+            axes: vec![axis],
+            supported: true,
+            ..self
+        }
     }
 
     /// How many chirps there are along each axis.

@@ -98,6 +98,10 @@ pub(super) fn measure(
         }
         operator.wait(bands.ringing, |_| {})?;
     }
+    if bands.supported {
+        operator.order(&Command::Support)?;
+        operator.wait(bands.ringing, |_| {})?;
+    }
     let chirps = bands.axes.len() * bands.count();
     let mut excitation = Excitation {
         operator,
@@ -336,6 +340,8 @@ fn record(operator: &mut Operator<'_, '_>, chirp: &Chirp, length: usize) -> Step
                     broken |= record.cycle != expected;
                     next = Some(record.cycle + 1);
                     for mut sample in block.iter().copied().take(length - samples.len()) {
+                        // What the support adds is a part of the response.
+                        sample.force[chirp.axis] -= sample.support;
                         if record.trouble.is_some() {
                             (sample.reading.position, sample.reading.force) =
                                 (sample.predicted, f64::NAN);

@@ -6,6 +6,7 @@ mod excite;
 mod fit;
 mod report;
 mod rewrite;
+mod supported;
 
 use std::path::Path;
 
@@ -26,6 +27,7 @@ use crate::output::{Files, log_warnings};
 use crate::session::RigOptions;
 use bands::Bands;
 use excite::Measured;
+use supported::Supported;
 
 /// The highest frequency of a band, as a share of the sample rate.
 const HIGHEST: f64 = 0.42;
@@ -44,6 +46,8 @@ pub struct Request {
     pub averages: u32,
     /// What is known already. Default: force-sensor if there is one, else gain.
     pub known: Option<Known>,
+    /// Whether to measure once more, with the support on.
+    pub supported: bool,
 }
 
 impl Default for Request {
@@ -53,6 +57,7 @@ impl Default for Request {
             force: None,
             averages: AVERAGES,
             known: None,
+            supported: false,
         }
     }
 }
@@ -98,7 +103,13 @@ pub fn calibrate(
     if document.get("plant.path").is_some() {
         return Err(document.error("plant.path", "an actuator at one place cannot identify modes along a path; use `hil-bench modes` on a hammer survey"));
     }
-    let written = setup.runnable()?.settings;
+    if request.supported && setup.model().support.is_none() {
+        return Err(Error::input(
+            "--supported needs a [support] that is enabled; add one, or leave the flag out",
+        ));
+    }
+    let passive = rewrite::without_feedback(setup)?;
+    let written = passive.runnable()?.settings;
     let (band, known) = (request.band(&written)?, request.known(setup)?);
     let most = request
         .force
@@ -106,7 +117,7 @@ pub fn calibrate(
     let most = most.transpose().map_err(Error::input)?;
     let bands = Bands::new(&written, band, most)?;
 
-    let (mut calibrated, mut rig) = (setup.clone(), rig.clone());
+    let (mut calibrated, mut rig) = (passive.clone(), rig.clone());
     let (mut passes, mut rig_time) = (0, 0.0);
     let (settings, measured, identified, responses) = loop {
         let used = calibrated.runnable()?.specification;
@@ -143,7 +154,25 @@ pub fn calibrate(
         // Consent was given for the whole command.
         rig.arm = true;
     };
-    let mut report = Report::new(setup, &rig, &settings, &measured, &identified);
+    let mut report = Report::new(&passive, &rig, &settings, &measured, &identified);
+    match rewrite::with_laws(&calibrated, setup) {
+        Ok(whole) => calibrated = whole,
+        Err(error) => report.warnings.push(format!(
+            "the support cannot run on the calibrated model, so the written set-up has no timeline and no \
+             feedback (the P law at gain 1); run `hil-bench tune` on it. The reason: {error}"
+        )),
+    }
+    let calibrated = rewrite::titled(&calibrated, &rig)?;
+    if request.supported {
+        rig.arm = true;
+        let bare = (&measured, identified.gain);
+        match with_support(&calibrated, &rig, request, bare, files, prefix) {
+            Ok(supported) => report.supported = Some(supported),
+            Err(error) => report.warnings.push(format!(
+                "the response with the support on was not measured: {error}"
+            )),
+        }
+    }
     report.write(
         files,
         prefix,
@@ -160,6 +189,46 @@ pub fn calibrate(
 pub fn calibrated(setup: &Setup, rig: &RigOptions, files: &Files) -> Result<Setup> {
     let (_, setup) = calibrate(setup, rig, &Request::default(), files, "calibration.")?;
     Ok(setup)
+}
+
+/// Measures the `calibrated` set-up with its support on. The `bare` measurement comes with the
+/// factor by which the actuator's gain has been corrected since.
+fn with_support(
+    calibrated: &Setup,
+    rig: &RigOptions,
+    request: &Request,
+    bare: (&Measured, f64),
+    files: &Files,
+    prefix: &str,
+) -> Result<Supported> {
+    let specification = calibrated.runnable()?.specification;
+    let settings = &specification.settings;
+    let system = specification.system().map_err(Error::input)?;
+    let support = system
+        .active_support()
+        .ok_or_else(|| Error::input("the support has no feedback"))?;
+    specification.check_stability().map_err(Error::input)?;
+    let bands = Bands::new(
+        settings,
+        request.band(settings)?,
+        request.force.map(|force| force.0),
+    )?;
+    let on_fault = files.path(&format!("{prefix}fault.mcap"));
+    let measured = measure(
+        calibrated,
+        rig,
+        &bands.under_support(support.direction),
+        request.averages,
+        &on_fault,
+    )?;
+    Supported::write(
+        &calibrated.document().name(),
+        &specification,
+        &measured,
+        bare,
+        files,
+        prefix,
+    )
 }
 
 fn measure(

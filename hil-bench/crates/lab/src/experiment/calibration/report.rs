@@ -86,6 +86,7 @@ pub struct Report {
     peak_displacement_m: f64,
     rig_time_s: f64,
     pub(super) warnings: Vec<String>,
+    pub(super) supported: Option<super::supported::Supported>,
     settings: PathBuf,
     plot: PathBuf,
     responses: PathBuf,
@@ -178,6 +179,7 @@ impl Report {
             peak_displacement_m: measured.peak_displacement,
             rig_time_s: measured.rig_time,
             warnings: warnings(settings, measured, identified),
+            supported: None,
             settings: PathBuf::new(),
             plot: PathBuf::new(),
             responses: PathBuf::new(),
@@ -372,6 +374,13 @@ impl fmt::Display for Report {
             Time(self.latency_s),
             Time(self.extra_latency_s)
         )?;
+        if let Some(supported) = &self.supported {
+            writeln!(
+                out,
+                "Supported  {supported}; see {}",
+                supported.plot().display()
+            )?;
+        }
         for path in self.path.iter().filter(|it| it.mean_delay_s > 0.0) {
             writeln!(
                 out,

@@ -11,6 +11,51 @@ use crate::config::{Document, Setup};
 use crate::error::{Error, Result};
 use crate::session::RigOptions;
 
+/// The keys that [`without_feedback`] changes.
+const OF_LAWS: [&str; 4] = ["support.law", "support.gain", "support.period", "event"];
+
+/// `setup` with no timeline, and a support that only holds its force. It runs on any model.
+pub(super) fn without_feedback(setup: &Setup) -> Result<Setup> {
+    let mut document = setup.without_events().document().clone();
+    if setup.model().support.is_some() {
+        document
+            .set("support.law", "proportional".into())
+            .map_err(Error::input)?;
+        document
+            .set("support.gain", 1.into())
+            .map_err(Error::input)?;
+    }
+    let passive = Setup::new(document.clone())?;
+    let model = passive.model();
+    let Some((timing, support)) = model.timing.zip(model.support) else {
+        return Ok(passive);
+    };
+    let shortest = timing.shortest_support_period(&model.system(), !model.emulate);
+    if support.period < shortest {
+        document
+            .set("support.period", microseconds(shortest))
+            .map_err(Error::input)?;
+    }
+    Setup::new(document)
+}
+
+/// `calibrated` with the laws and the timeline of `written`, if they can run on its model.
+pub(super) fn with_laws(calibrated: &Setup, written: &Setup) -> Result<Setup> {
+    let (mut document, written) = (
+        calibrated.document().clone(),
+        written.document().clone().with_absolute_paths(),
+    );
+    for key in OF_LAWS {
+        match written.get(key) {
+            Some(value) => document.set(key, value.clone()).map_err(Error::input)?,
+            None => drop(document.remove(key)),
+        }
+    }
+    let setup = Setup::new(document)?;
+    setup.runnable()?;
+    Ok(setup)
+}
+
 /// The calibrated set-up, checked to be one that can run.
 pub(super) fn calibrated(
     setup: &Setup,
@@ -68,13 +113,19 @@ pub(super) fn calibrated(
         document.remove("actuator.lag");
     }
     write_path(&mut document, identified)?;
-    let one_line = format!("{}, calibrated on {}.", before.name(), rig.describe())
-        .replace(char::is_control, " ");
-    let text = format!("# {one_line}\n{}", document.to_toml());
-    let path = before.path(format!("{}.toml", before.name()));
-    let calibrated = Setup::new(Document::from_text(path, text)?)?;
+    let calibrated = without_feedback(&Setup::new(document)?)?;
     calibrated.runnable()?;
     Ok(calibrated)
+}
+
+/// `calibrated` as it is written to a file, under a line that says where it comes from.
+pub(super) fn titled(calibrated: &Setup, rig: &RigOptions) -> Result<Setup> {
+    let document = calibrated.document();
+    let one_line = format!("{}, calibrated on {}.", document.name(), rig.describe())
+        .replace(char::is_control, " ");
+    let text = format!("# {one_line}\n{}", document.to_toml());
+    let path = document.path(format!("{}.toml", document.name()));
+    Setup::new(Document::from_text(path, text)?)
 }
 
 /// Replaces the filter keys of `[actuator]`, and those of `[sensor]` that no longer hold.
