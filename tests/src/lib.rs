@@ -1,6 +1,7 @@
 //! Runs the built program in a scratch folder, as a user would.
 
 mod awkward;
+mod dice;
 mod fmu;
 
 use std::path::{Path, PathBuf};
@@ -9,6 +10,7 @@ use std::process::{Command, Stdio};
 use serde_json::Value;
 
 pub use awkward::AwkwardRig;
+pub use dice::Dice;
 pub use fmu::TestFmu;
 
 /// A [`Bench`] for the program that Cargo built for this test.

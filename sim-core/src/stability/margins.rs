@@ -5,6 +5,7 @@ use std::f64::consts::{PI, TAU};
 use super::response::{Response, STEADY};
 use super::uncertainty::Sides;
 use super::{Refusal, System};
+use crate::Axis;
 use crate::linalg::Complex;
 
 /// The step between the frequencies of the loop's response, in their logarithm.
@@ -157,6 +158,18 @@ impl System {
             return Ok(low);
         }
         Ok(Margins::MAX_FREQUENCY)
+    }
+
+    /// The stiffness in N/m of the softest mode along one of the support's directions.
+    pub fn softest_mode(&self) -> f64 {
+        let along = |(axis, _): (Axis, f64)| {
+            let modes = self.supported.structure.modes.iter();
+            modes.map(move |mode| mode.stiffness / mode.shape[axis].powi(2))
+        };
+        self.directions()
+            .into_iter()
+            .flat_map(along)
+            .fold(f64::INFINITY, f64::min)
     }
 
     /// The stiffest unknown mode along one of the support's directions that makes the loop unstable.

@@ -1,27 +1,6 @@
 //! Seeded random rigs, as overrides of the presets.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
-
-/// A seed, and how many numbers have been drawn from it.
-#[derive(Hash)]
-pub struct Dice(pub u64, pub u64);
-
-impl Dice {
-    pub fn below(&mut self, count: u64) -> u64 {
-        self.1 += 1;
-        let mut hasher = DefaultHasher::new();
-        self.hash(&mut hasher);
-        hasher.finish() % count
-    }
-
-    pub fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
-        choices[self.below(choices.len() as u64) as usize]
-    }
-
-    pub fn between(&mut self, low: f64, high: f64) -> f64 {
-        low + (high - low) * self.below(1001) as f64 / 1000.0
-    }
-}
+pub use end_to_end::Dice;
 
 /// A model that is wrong within what a lab would call inexact.
 pub fn wrong_model(dice: &mut Dice) -> Vec<String> {

@@ -32,7 +32,7 @@ const OVERSHOOT: f64 = 2.0;
 const AMPLE_TIMES: f64 = 3.6;
 const AMPLE_GAIN: f64 = 0.7;
 const AMPLE_DAMPING: f64 = 0.3;
-/// An unknown mode that is this many times as stiff as the structure should be harmless.
+/// An unknown mode that is this many times as stiff as the softest known one should be harmless.
 const UNKNOWN_MODE: f64 = 25.0;
 /// What the swing of the force counts for in each search of a bank, against the critical depth.
 const FORCE_SHARES: [f64; 3] = [0.9, 0.6, 0.35];
@@ -237,11 +237,7 @@ impl Search {
 
     /// The stiffness in N/m from which an unknown mode should be harmless to a law on `system`.
     pub fn harmless_stiffness(system: &System) -> f64 {
-        let stiffnesses = system
-            .directions()
-            .into_iter()
-            .map(|(_, stiffness)| stiffness);
-        UNKNOWN_MODE * stiffnesses.fold(0.0, f64::max)
+        UNKNOWN_MODE * system.softest_mode()
     }
 
     /// How good `system` is, in m: its worst critical depth, less where the actuator runs out
@@ -358,7 +354,7 @@ impl Search {
             let demands = Demands {
                 force: FORCE_SHARES[0] / range,
                 // The penalties let a bound be passed a little.
-                unknown_mode: 0.93 * UNKNOWN_MODE * stiffness,
+                unknown_mode: 0.93 * Self::harmless_stiffness(model),
                 gain: (BOLD * stiffness).min(quiet),
                 doublings: 3,
             };
@@ -389,15 +385,12 @@ impl Search {
             let system = model.with_law(&Law::Robust(bank)).ok()?;
             let floor = best.map_or(0.0, |(_, score)| score);
             let score = self.score(&system, &mut cases, floor);
-            if std::env::var("DBG").is_ok() {
-                eprintln!(
-                    "share {share} score {score} margins {} {:?}",
-                    self.has_margins(&system),
-                    self.effort(&system).deepest
-                );
-            }
             if score > floor {
                 best = Some((bank, score));
+            }
+            // Either the force never set the limit, or it does no longer.
+            if floor > 0.0 && score < 1.02 * floor {
+                break;
             }
         }
         best

@@ -1,6 +1,7 @@
 //! Choosing the support's settings: here the P law's gain and period, and with a [`Search`] those
 //! of any law, within what the actuator can give.
 
+mod contact;
 mod descent;
 mod goal;
 mod laws;

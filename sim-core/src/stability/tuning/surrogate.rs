@@ -1,24 +1,27 @@
 //! A smooth stand-in for a law's worst critical depth and its margins, with its gradient.
 //!
 //! Let G be the supported structure's receptance at the cut, K₀ the cut's mean stiffness for a
-//! unit depth, and Ω the tooth frequency. If the vibration is a plain wave while a tooth cuts
-//! (Galerkin's method with one term), the cut feels
+//! unit depth, and Ω the tooth frequency. While a tooth cuts, the vibration is taken as a wave at ω
+//! whose amplitude changes evenly (Galerkin's method with two terms). The cut then feels the two
+//! eigenvalues λ of
 //!
 //! ```text
-//! λ(ω) = Σ |K_k / K₀|² trace(K₀ G(ω + k Ω))
+//! Σ conj(P_k) P_kᵀ trace(K₀ G(ω + k Ω))
 //! ```
 //!
-//! which is exact for a steady cut and for impacts. It chatters from the depth `−1 / (2 Re λ)`, at
+//! where P_k has the harmonics of the two terms, each weighted with the cut's stiffness. This
+//! is exact for a steady cut and for impacts. It chatters from the depth `−1 / (2 Re λ)`, at
 //! a frequency where `arg λ = (π + ω τ) / 2`. The cost is a high norm of the inverse depth over
 //! frequencies, speeds and errors, with penalties where a margin is not kept. It only guides a
 //! search: the solver judges what that finds.
 
 use std::f64::consts::{FRAC_PI_2, PI, TAU};
 
+use super::contact::{Contact, HARMONICS};
 use super::goal::Goal;
 use crate::cutting::Cut;
 use crate::linalg::Complex;
-use crate::stability::coupling::{self, Coupling};
+
 use crate::stability::response::compliance;
 use crate::stability::uncertainty::{ModeError, Sides};
 use crate::stability::{SteadyCut, System, UnknownMode};
@@ -28,9 +31,8 @@ use crate::{Axis, Vec3};
 /// The step between frequencies, in their logarithm, away from the resonances.
 const STEP: f64 = 0.025;
 /// The range of speeds is split into at most so many cells.
-const CELLS: usize = 8;
-/// The most harmonics on either side of a vibration, and the least weight of one.
-const HARMONICS: i32 = 6;
+const CELLS: usize = 12;
+/// A harmonic of a vibration counts from this weight on.
 const LEAST_WEIGHT: f64 = 0.05;
 /// How steeply a point of λ loses its weight with its distance from the phase of chatter.
 const WEDGE: f64 = 2.0;
@@ -94,7 +96,7 @@ pub(super) struct Surrogate {
     /// The model comes first.
     plants: Vec<Plant>,
     lines: Vec<Line>,
-    taps: Vec<Tap>,
+    taps: Vec<(Tap, [Complex; 4])>,
     /// At each speed, the harmonics of the cut's force for a unit depth, in N/m.
     harmonics: Vec<Vec<Tap>>,
     /// The first frequency at which there may be an unknown mode.
@@ -156,7 +158,7 @@ impl Surrogate {
 
         let weakest = structure.modes[*model.by_resonance().first()?].shape;
         let weakest = weakest * weakest.dot(weakest).sqrt().recip();
-        let (mean, weights) = cut_stiffness(&goal.cut, model, weakest)?;
+        let contact = Contact::new(&goal.cut, structure, weakest)?;
         let paths = omegas
             .iter()
             .map(|omega| model.path_response(axis, Complex::I * omega));
@@ -174,7 +176,7 @@ impl Surrogate {
                 for mode in &modes {
                     let (each, cut) = (compliance(mode, Complex::I * omega), mode.shape);
                     let (support, sensor) = (mode.shape[axis], mode.shape[axis]);
-                    let loaded = Vec3(mean.map(|row| row.dot(cut)));
+                    let loaded = Vec3(contact.mean.map(|row| row.dot(cut)));
                     bare += each * cut.dot(loaded);
                     looped += each * (support * sensor);
                     for along in 0..3 {
@@ -208,23 +210,33 @@ impl Surrogate {
             lines: Vec::new(),
             taps: Vec::new(),
             harmonics: Vec::new(),
-            any_phase: ANY_PHASE * weights[1].clamp(1.0, 10.0),
+            any_phase: ANY_PHASE * contact.spread,
         };
         surrogate.plants[0].peak = NOMINAL_PEAK;
-        for (speed, width) in cells(&goal.speeds) {
-            let cut = Cut { speed, ..goal.cut };
-            // Unequal teeth have no one phase.
-            let width = if cut.has_equal_pitch() {
-                width
-            } else {
-                f64::INFINITY
-            };
-            surrogate.add_cell(
-                cut.tooth_period(),
-                width,
-                &weights,
-                (0.3 * lowest, 2.0 * highest),
-            );
+        let band = TAU * 0.3 * lowest..TAU * 2.0 * highest;
+        let teeth = goal.cut.teeth as f64;
+        for omega in surrogate
+            .omegas
+            .clone()
+            .into_iter()
+            .filter(|omega| band.contains(omega))
+        {
+            for (speed, width) in cells(&goal.speeds) {
+                // Unequal teeth have no one phase.
+                let width = if goal.cut.has_equal_pitch() {
+                    width
+                } else {
+                    f64::INFINITY
+                };
+                surrogate.add_line(omega, (speed * teeth, width), &contact, band.end);
+                // A vibration that flips meets its own mirror image, but only at one speed.
+                let reach = 1.0 + width.min(0.2) + STEP / 2.0;
+                for rate in [1.0, 3.0, 5.0].map(|halves| 2.0 * omega / halves) {
+                    if (speed / reach..speed * reach).contains(&(rate / teeth)) {
+                        surrogate.add_line(omega, (rate, 0.0), &contact, band.end);
+                    }
+                }
+            }
         }
         for speed in cells(&goal.speeds)
             .into_iter()
@@ -260,30 +272,23 @@ impl Surrogate {
         })
     }
 
-    /// Adds the speeds within a relative `width` of one, for chatter within a `band` in Hz.
-    fn add_cell(&mut self, tooth_period: f64, width: f64, weights: &[f64], band: (f64, f64)) {
-        let band = TAU * band.0..TAU * band.1;
-        for omega in self
-            .omegas
-            .clone()
-            .into_iter()
-            .filter(|omega| band.contains(omega))
-        {
-            let first = self.taps.len();
-            for order in -HARMONICS..=HARMONICS {
-                let weight = weights[order.unsigned_abs() as usize].min(1.0).powi(2);
-                let harmonic = omega + f64::from(order) * TAU / tooth_period;
-                if weight >= LEAST_WEIGHT && harmonic.abs() < 1.5 * band.end {
-                    self.taps.extend(self.tap(harmonic, weight));
-                }
+    /// Adds chatter at `omega`, with teeth that come within a relative `width` of a `rate`, and
+    /// modes that lie well below the `top`. All are in rad/s.
+    fn add_line(&mut self, omega: f64, (rate, width): (f64, f64), contact: &Contact, top: f64) {
+        let first = self.taps.len();
+        for order in -HARMONICS..=HARMONICS {
+            let (weights, harmonic) = (contact.weights(order), omega + f64::from(order) * rate);
+            if (weights[0] + weights[3]).re >= LEAST_WEIGHT && harmonic.abs() < 1.5 * top {
+                self.taps
+                    .extend(self.tap(harmonic, 1.0).map(|tap| (tap, weights)));
             }
-            let phase = omega * tooth_period;
-            self.lines.push(Line {
-                taps: first..self.taps.len(),
-                direction: Complex::cis((PI + phase) / 2.0),
-                width: Complex::cis((phase * (width + STEP / 2.0) / 2.0).min(FRAC_PI_2)),
-            });
         }
+        let phase = TAU * omega / rate;
+        self.lines.push(Line {
+            taps: first..self.taps.len(),
+            direction: Complex::cis((PI + phase) / 2.0),
+            width: Complex::cis((phase * (width + STEP / 2.0) / 2.0).min(FRAC_PI_2)),
+        });
     }
 
     /// The cost of the law whose response in N/m at each frequency is `law`, or `None` if a plant
@@ -295,6 +300,7 @@ impl Surrogate {
             sum: 0.0,
             doublings: demands.doublings,
             largest: 0.0,
+            negligible: 1e-6_f64.powf(f64::from(-demands.doublings).exp2()),
         };
         let (mut by_depth, mut penalty) = (vec![zero; count], (0.0, vec![zero; count]));
         // At each frequency: the sensitivity, the support's answer, and what the cut feels.
@@ -379,29 +385,47 @@ impl Surrogate {
         }
         for line in &self.lines {
             let taps = &self.taps[line.taps.clone()];
-            let mut sum = Complex::default();
-            for tap in taps {
+            let mut matrix = [Complex::default(); 4];
+            for (tap, weights) in taps {
                 let felt = closed[tap.below][2] * tap.weights[0]
                     + closed[tap.below + 1][2] * tap.weights[1];
-                sum += if tap.mirrored { felt.conj() } else { felt };
+                let felt = if tap.mirrored { felt.conj() } else { felt };
+                matrix[0] += felt * weights[0].re;
+                matrix[1] += felt * weights[1];
+                matrix[2] += felt * weights[2];
+                matrix[3] += felt * weights[3].re;
             }
-            let turned = sum * line.direction.conj();
-            let miss = turned.im.abs() * line.width.re - turned.re.abs() * line.width.im;
-            let Some(weight) = norm.add(-2.0 * sum.re - WEDGE * miss.max(0.0)) else {
-                continue;
-            };
-            let mut slope = Complex::from(-2.0);
-            if miss > 0.0 {
-                let away = Complex::new(
-                    -line.width.im.copysign(turned.re),
-                    line.width.re.copysign(turned.im),
-                );
-                slope -= away * line.direction * WEDGE;
-            }
-            for tap in taps {
-                let slope = if tap.mirrored { slope.conj() } else { slope } * weight;
-                gradient[tap.below] += slope * tap.weights[0];
-                gradient[tap.below + 1] += slope * tap.weights[1];
+            let [a, b, c, d] = matrix;
+            let (mean, half) = ((a + d) * 0.5, (a - d) * 0.5);
+            let root = square_root(half * half + b * c);
+            for root in [root, -root] {
+                let (value, turned) = (mean + root, (mean + root) * line.direction.conj());
+                let miss = turned.im.abs() * line.width.re - turned.re.abs() * line.width.im;
+                let Some(weight) = norm.add(-2.0 * value.re - WEDGE * miss.max(0.0)) else {
+                    continue;
+                };
+                let mut slope = Complex::from(-2.0);
+                if miss > 0.0 {
+                    let away = Complex::new(
+                        -line.width.im.copysign(turned.re),
+                        line.width.re.copysign(turned.im),
+                    );
+                    slope -= away * line.direction * WEDGE;
+                }
+                let inverse = (root * 2.0).inv();
+                let by_entry = [
+                    0.5 + half * inverse,
+                    c * inverse,
+                    b * inverse,
+                    0.5 - half * inverse,
+                ];
+                for (tap, weights) in taps {
+                    let by_felt: Complex = by_entry.iter().zip(weights).map(|(a, b)| a * b).sum();
+                    let slope = slope * by_felt.conj() * weight;
+                    let slope = if tap.mirrored { slope.conj() } else { slope };
+                    gradient[tap.below] += slope * tap.weights[0];
+                    gradient[tap.below + 1] += slope * tap.weights[1];
+                }
             }
         }
     }
@@ -431,11 +455,25 @@ impl Surrogate {
     }
 }
 
+/// One of the square roots, without the trigonometry of `Complex::sqrt`.
+#[inline]
+fn square_root(square: Complex) -> Complex {
+    let larger = ((square.norm_sqr().sqrt() + square.re.abs()) / 2.0)
+        .sqrt()
+        .max(1e-300);
+    match square.re >= 0.0 {
+        true => Complex::new(larger, square.im / (2.0 * larger)),
+        false => Complex::new(square.im / (2.0 * larger), larger),
+    }
+}
+
 /// The sum of a high power of inverse depths.
 struct Norm {
     sum: f64,
     doublings: i32,
     largest: f64,
+    /// The share of the largest value whose power is lost in the sum.
+    negligible: f64,
 }
 
 impl Norm {
@@ -445,7 +483,7 @@ impl Norm {
     /// Adds `value`, and gives its weight in the gradient, unless it is too small to count.
     #[inline]
     fn add(&mut self, value: f64) -> Option<f64> {
-        if value <= 0.3 * self.largest {
+        if value <= self.negligible * self.largest {
             return None;
         }
         self.largest = self.largest.max(value);
@@ -511,33 +549,4 @@ fn cells(speeds: &[f64]) -> Vec<(f64, f64)> {
     }
 }
 
-/// The rows of the mean stiffness of `cut` for a unit depth, in N/m², and for a vibration `along`
-/// a direction the size of each harmonic over the mean.
-fn cut_stiffness(cut: &Cut, model: &System, along: Vec3) -> Option<([Vec3; 3], Vec<f64>)> {
-    let axes = coupling::axes(&model.supported.structure, cut).ok()?;
-    let coupling = Coupling::new(cut, cut.depth.max(1e-4), axes);
-    let (teeth, mut mean) = (coupling.teeth.len(), [Vec3::ZERO; 3]);
-    let (points, mut harmonics) = (
-        500 * teeth,
-        vec![Complex::default(); HARMONICS as usize + 1],
-    );
-    for point in 0..points {
-        let share = (point as f64 + 0.5) / points as f64;
-        for tooth in &coupling.teeth {
-            let stiffness =
-                coupling.stiffness(tooth, share * coupling.pattern, [0.0; 2]) / points as f64;
-            let mut felt = 0.0;
-            for (row, pushed) in axes.iter().enumerate() {
-                for (column, moved) in axes.iter().enumerate() {
-                    mean[*pushed as usize][*moved] += stiffness[(row, column)];
-                    felt += along[*pushed] * stiffness[(row, column)] * along[*moved];
-                }
-            }
-            for (order, harmonic) in harmonics.iter_mut().enumerate() {
-                *harmonic += Complex::cis(TAU * share * (order * teeth) as f64) * felt;
-            }
-        }
-    }
-    let weight = |harmonic: &Complex| harmonic.norm() / harmonics[0].norm().max(1e-300);
-    Some((mean, harmonics.iter().map(weight).collect()))
-}
+

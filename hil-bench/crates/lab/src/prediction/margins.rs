@@ -41,8 +41,7 @@ impl MarginReport {
                 delay_s: margins.delay,
                 unknown_mode_stiffness_n_per_m: stiffness,
                 unknown_mode_frequency_hz: margins.unknown_mode.map(|mode| mode.frequency),
-                unknown_mode_ratio: stiffness
-                    / structure.static_stiffness(system.directions()[0].0),
+                unknown_mode_ratio: stiffness / system.softest_mode(),
                 unknown_modes_from_hz: UnknownMode::ABOVE * structure.frequency_range().1,
             }
         }))
@@ -76,7 +75,7 @@ impl MarginReport {
             .map(|delay| format!(", or the force come {} later", Time(delay)));
         let unknown = self.unknown_mode_frequency_hz.map_or("any is harmless".to_owned(), |worst| {
             format!(
-                "harmless from {}, which is {} times the part's stiffness (above {:.0} Hz, with {}% damping; the worst is at {worst:.0} Hz)",
+                "harmless from {}, which is {} times the softest known mode (above {:.0} Hz, with {}% damping; the worst is at {worst:.0} Hz)",
                 Stiffness(self.unknown_mode_stiffness_n_per_m),
                 significant(self.unknown_mode_ratio, 3),
                 self.unknown_modes_from_hz,
@@ -138,13 +137,13 @@ impl MarginReport {
         let peak = laws.iter().map(|point| point.1).fold(0.0, f64::max);
         let law = Panel::new(
             across(),
-            Axis::new("Force for a displacement", "N/µm")
+            Axis::new("Gain", "N/µm")
                 .scaled(1e-6)
                 .log()
                 .range(peak / 300.0, 2.0 * peak),
         );
         let law = law
-            .title("The law's gain")
+            .title("The law: force for a displacement")
             .height(190)
             .with(Layer::line(laws).color(Color::nth(0)));
         let mut size = Panel::new(across(), Axis::new("Gain", "").log().min(1e-3))
@@ -183,7 +182,7 @@ impl MarginReport {
             .note("Predicted, without a cut. Each margin is for one kind of error alone.");
         let notes = self
             .sentences()
-            .map(|(name, text)| format!("{name}: {text}."));
+            .map(|(name, text)| format!("{}{}: {text}.", name[..1].to_uppercase(), &name[1..]));
         notes
             .iter()
             .fold(figure, Figure::note)

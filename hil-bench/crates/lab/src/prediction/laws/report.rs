@@ -213,7 +213,7 @@ impl Comparison {
                 .map(|margins| margins.cells()[3].replace('×', ""))
                 .unwrap_or_default();
             warnings.push(format!(
-                "The {} law can be made unstable by a mode that the model lacks, even one {times} times as stiff as the part. The robust law is shaped against that.",
+                "The {} law can be made unstable by a mode that the model lacks, even one {times} times as stiff as the softest known one. The robust law is shaped against that.",
                 bold.law
             ));
         }
@@ -450,7 +450,7 @@ impl fmt::Display for Comparison {
             "each frequency off by",
             "gain up to",
             "phase off by",
-            "an unknown mode as stiff as",
+            "an unknown mode stiffer by",
         ];
         let margins = self
             .laws
