@@ -38,6 +38,8 @@ pub mod linalg;
 #[cfg(feature = "std")]
 pub mod misfit;
 #[cfg(feature = "std")]
+pub mod part;
+#[cfg(feature = "std")]
 pub mod spectrum;
 #[cfg(feature = "std")]
 pub mod stability;

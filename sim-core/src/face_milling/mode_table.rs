@@ -19,6 +19,8 @@ pub struct TabulatedMode {
 pub struct ModeTable {
     positions: Vec<f64>,
     modes: Vec<TabulatedMode>,
+    /// The relative change of each frequency, from the first position to the last.
+    changes: Vec<f64>,
     extrapolate: bool,
 }
 
@@ -86,10 +88,27 @@ impl ModeTable {
             return Err(TableError::Mode(index, problem));
         }
         Ok(Self {
+            changes: vec![0.0; modes.len()],
             positions,
             modes,
             extrapolate,
         })
+    }
+
+    /// With each frequency moving evenly as metal is removed, by a relative one of `changes` from
+    /// the first position to the last. The masses stay.
+    #[must_use]
+    pub fn with_changes(mut self, changes: impl IntoIterator<Item = f64>) -> Self {
+        self.changes
+            .iter_mut()
+            .zip(changes)
+            .for_each(|(own, change)| *own = change);
+        self
+    }
+
+    /// Those relative changes.
+    pub fn changes(&self) -> &[f64] {
+        &self.changes
     }
 
     /// The positions at which the shapes are known, in m.
@@ -119,18 +138,39 @@ impl ModeTable {
     /// modal coordinate keeps its meaning when the position changes during a run.
     pub fn structure_at(&self, position: f64) -> Result<Structure, TableError> {
         self.check_covers(position)?;
-        let modes = self.modes.iter().zip(self.shapes_at(position));
-        let modes = modes.map(|(mode, shape)| {
+        Ok(Structure {
+            modes: self.modes_at(position, position).collect(),
+        })
+    }
+
+    /// The modes once the `tool` has come this far, as they are seen at `position`, both in m.
+    /// Beyond a table that does not extrapolate, its end holds.
+    pub(crate) fn modes_at(&self, tool: f64, position: f64) -> impl Iterator<Item = Mode> {
+        let (from, to) = (self.positions[0], self.positions[self.positions.len() - 1]);
+        let done = ((tool - from) / (to - from)).clamp(0.0, 1.0);
+        let position = if self.extrapolate {
+            position
+        } else {
+            position.clamp(from, to)
+        };
+        let modes = self
+            .modes
+            .iter()
+            .zip(&self.changes)
+            .zip(self.shapes_at(position));
+        modes.map(move |((mode, change), shape)| {
             let peak = mode
                 .shapes
                 .iter()
                 .map(|shape| shape.dot(*shape))
                 .fold(0.0, f64::max);
-            let shape = shape * peak.sqrt().recip();
-            Mode::from_frequency(mode.frequency, mode.damping_ratio, peak.recip(), shape)
-        });
-        Ok(Structure {
-            modes: modes.collect(),
+            let frequency = mode.frequency * (1.0 + change * done);
+            Mode::from_frequency(
+                frequency,
+                mode.damping_ratio,
+                peak.recip(),
+                shape * peak.sqrt().recip(),
+            )
         })
     }
 

@@ -11,12 +11,12 @@ use nalgebra::{DMatrix, DVector};
 
 use super::flow::{Flow, Oscillator};
 use super::{Refusal, System};
-use crate::Axis;
 use crate::estimator::riccati;
 use crate::law::{Damper, FilterBank, Law, LinearLaw, MAX_STATES, StateSpace};
 use crate::linalg::eigenvalues;
 use crate::structure::{Mode, Structure};
 use crate::support::SupportSensor;
+use crate::{Axis, Vec3};
 
 /// The most modes that a damper knows of: those with the highest resonances.
 const MAX_MODES: usize = 8;
@@ -45,16 +45,29 @@ impl System {
         Ok(self)
     }
 
-    /// The modes that the support moves, the one with the highest resonance first.
+    /// The modes that the support moves, as they are seen there, the one with the highest
+    /// resonance first.
     pub fn weakest_modes(&self) -> Vec<Mode> {
+        self.weakest_sensed()
+            .into_iter()
+            .map(|(mode, _)| mode)
+            .collect()
+    }
+
+    /// The same, each with its shape at the sensor.
+    fn weakest_sensed(&self) -> Vec<(Mode, Vec3)> {
         let directions = self.directions();
-        let resonance = |mode: &Mode| {
+        let resonance = |(mode, _): &(Mode, Vec3)| {
             let reach = |(axis, _): &(Axis, f64)| mode.shape[*axis].powi(2);
             let square: f64 = directions.iter().map(reach).sum();
             square / (mode.stiffness * mode.damping_ratio().clamp(1e-4, 0.5))
         };
-        let mut modes = self.supported.structure.modes.to_vec();
-        modes.retain(|mode| resonance(mode) > 0.0);
+        let seen = |(mode, shape, sensor): (&Mode, Vec3, Vec3)| (Mode { shape, ..*mode }, sensor);
+        let mut modes: Vec<_> = self
+            .placed_modes()
+            .map(seen)
+            .filter(|mode| resonance(mode) > 0.0)
+            .collect();
         modes.sort_by(|a, b| resonance(b).total_cmp(&resonance(a)));
         modes
     }
@@ -234,16 +247,24 @@ struct Model {
 
 impl Model {
     fn new(system: &System) -> Result<Self, Refusal> {
-        let (directions, mut modes) = (system.directions(), system.weakest_modes());
+        let (directions, mut sensed) = (system.directions(), system.weakest_sensed());
         let axes: Vec<_> = directions.iter().map(|(axis, _)| *axis).collect();
         let count = axes.len();
-        modes.truncate(MAX_MODES);
+        sensed.truncate(MAX_MODES);
+        let modes: Vec<_> = sensed.iter().map(|(mode, _)| *mode).collect();
         let weakest = modes.first().ok_or(Refusal::Invalid(
             "no mode moves along the support's direction",
         ))?;
         let reach: f64 = axes.iter().map(|axis| weakest.shape[*axis].powi(2)).sum();
 
         let mut known = *system;
+        // To the damper, every load acts at the support.
+        known.places = Some(
+            sensed
+                .iter()
+                .map(|(mode, sensor)| [mode.shape, mode.shape, *sensor])
+                .collect(),
+        );
         known.law = Some(LinearLaw::proportional(1.0, count));
         known.supported.structure = Structure::new(&modes).ok_or(NO_DESIGN)?;
         known.supported.assumed_stiffness = Some(directions[0].1);

@@ -14,7 +14,7 @@ use crate::history::History;
 use crate::law::Forces;
 use crate::linalg::Complex;
 use crate::spectrum::transform;
-use crate::structure::{Dynamics, Mode, Structure};
+use crate::structure::{Dynamics, Structure};
 use crate::{Axis, Vec3};
 
 /// The force of a cut on a rigid structure, as harmonics of its period.
@@ -124,14 +124,12 @@ fn unit_circle(points: usize) -> Vec<Complex> {
 
 /// The closed loop at one frequency.
 struct Closed {
-    /// From a force along each axis to the displacement along each direction, without the support.
-    receptance: Response,
+    /// From the command to the displacement along each axis at the cut, without the loop.
+    moved: Response,
     /// From an error in each direction's reading, in m, to the command.
     by_noise: Response,
     /// From a force along each axis to the command.
     by_force: Response,
-    /// From the command to the force that arrives along each axis.
-    pushed: Response,
 }
 
 impl System {
@@ -139,30 +137,34 @@ impl System {
     fn closed(&self, law: &Response, s: Complex) -> Option<Closed> {
         let directions = self.directions();
         let count = directions.len();
-        let receptance = Response::from_fn(count, 3, |row, column| {
-            let each = |mode: &Mode| {
-                compliance(mode, s) * (mode.shape[directions[row].0] * mode.shape.0[column])
-            };
-            self.supported.structure.modes.iter().map(each).sum()
-        });
-        let (mut law, mut sensed) = (law.clone(), receptance.clone());
-        let mut pushed = Response::zeros(3, count);
+        let (mut law, mut looped) = (law.clone(), Response::zeros(count, count));
+        let (mut sensed, mut moved) = (Response::zeros(count, 3), Response::zeros(3, count));
+        let mut paths = [[Complex::default(); 2]; 2];
         for (index, (axis, stiffness)) in directions.into_iter().enumerate() {
-            let [actuator, sensor] = self.path_response(axis, s)?;
-            pushed[(axis as usize, index)] = actuator;
-            sensed
-                .row_mut(index)
-                .iter_mut()
-                .for_each(|entry| *entry *= sensor);
+            paths[index] = self.path_response(axis, s)?;
             law.column_mut(index).scale_mut(stiffness);
         }
-        let difference = Response::identity(count, count) - &law * &sensed * &pushed;
-        let by_noise = difference.try_inverse()? * law;
+        for (mode, support, sensor) in self.placed_modes() {
+            let each = compliance(mode, s);
+            for (index, (axis, _)) in directions.into_iter().enumerate() {
+                let (pushed, read) = (
+                    paths[index][0] * support[axis],
+                    paths[index][1] * sensor[axis],
+                );
+                for (along, shape) in mode.shape.0.into_iter().enumerate() {
+                    sensed[(index, along)] += each * read * shape;
+                    moved[(along, index)] += each * pushed * shape;
+                }
+                for (other, (axis, _)) in directions.into_iter().enumerate() {
+                    looped[(index, other)] += each * read * paths[other][0] * support[axis];
+                }
+            }
+        }
+        let by_noise = (Response::identity(count, count) - &law * looped).try_inverse()? * law;
         Some(Closed {
-            receptance,
+            moved,
             by_force: &by_noise * sensed,
             by_noise,
-            pushed,
         })
     }
 
@@ -186,8 +188,8 @@ impl System {
         };
         let s = Complex::new(s.re, s.im.abs().max(STEADY / support.period).copysign(s.im));
         let closed = self.closed(&self.law_response(s, Some(tooth_period))?, s)?;
-        let added = closed.pushed * closed.by_force;
-        Some(open + open * Matrix3::from_fn(|row, column| added[(row, column)]))
+        let added = closed.moved * closed.by_force;
+        Some(open + Matrix3::from_fn(|row, column| added[(row, column)]))
     }
 
     /// The deflection under the support's desired force, in m.
@@ -196,41 +198,33 @@ impl System {
             return Vec3::ZERO;
         };
         let force = support.force * self.supported.delivered_gain;
-        let modes = self.supported.structure.modes.iter();
-        let parts =
-            modes.map(|mode| mode.shape * (mode.shape[support.direction] * force / mode.stiffness));
+        let parts = self.placed_modes().map(|(mode, pushed, _)| {
+            mode.shape * (pushed[support.direction] * force / mode.stiffness)
+        });
         parts.fold(Vec3::ZERO, |sum, it| sum + it)
     }
 
-    /// The static stiffness along each of the support's directions, in N/m.
+    /// The static stiffness at the cut along each of the support's directions, in N/m.
     pub fn static_stiffnesses(&self) -> Vec<(Axis, f64)> {
         let Supported {
-            structure,
-            support,
-            delivered_gain,
-            ..
+            structure, support, ..
         } = &self.supported;
         let s = Complex::I * STEADY / support.map_or(1.0, |support| support.period);
         let law = self.law_response(s, None);
         let (closed, directions) = (law.and_then(|law| self.closed(&law, s)), self.directions());
-        let along = |(index, (axis, _)): (usize, (Axis, f64))| {
+        let along = |(axis, _): (Axis, f64)| {
             let own = structure.static_stiffness(axis);
             let Some(Closed {
-                receptance,
-                by_force,
-                ..
+                moved, by_force, ..
             }) = &closed
             else {
                 // The loop is singular where the law takes all of the stiffness away.
                 return (axis, own * f64::from(self.active_support().is_none()));
             };
-            let through = |(other, (direction, _)): (usize, &(Axis, f64))| {
-                receptance[(index, *direction as usize)] * by_force[(other, axis as usize)]
-            };
-            let added: Complex = directions.iter().enumerate().map(through).sum();
-            (axis, (own.recip() + delivered_gain * added.re).recip())
+            let added = (moved * by_force)[(axis as usize, axis as usize)];
+            (axis, (own.recip() + added.re).recip())
         };
-        directions.into_iter().enumerate().map(along).collect()
+        directions.into_iter().map(along).collect()
     }
 
     /// The largest force per metre with which the law answers a vibration of one of the modes.

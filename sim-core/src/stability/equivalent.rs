@@ -53,6 +53,9 @@ impl Equivalent {
         if whole.law.is_some() || whole.active_support().and(whole.second_direction).is_some() {
             return refuse("it stands only for the P law along one direction");
         }
+        if whole.active_support().and(whole.places).is_some() {
+            return refuse("it stands only for a support and a sensor at the cut");
+        }
         let system = &whole.supported;
         let mut modes = system
             .structure

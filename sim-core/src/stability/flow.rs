@@ -14,7 +14,7 @@ use super::{Refusal, System};
 use crate::law::{Forces, Layout, LinearLaw, MAX_DIRECTIONS, MAX_TOOTH_SAMPLES};
 use crate::linalg::Complex;
 use crate::structure::Mode;
-use crate::{Axis, Bounded};
+use crate::{Axis, Bounded, Vec3};
 
 /// The most commands that can wait between their sample and the actuator.
 const MAX_QUEUE: f64 = 128.0;
@@ -68,8 +68,10 @@ struct Channel {
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Remainder {
     pub fraction: Fraction,
-    /// By axis, in m/(N s).
+    /// By axis, in m/(N s), for a force at the cut.
     pub drive: [Complex; 3],
+    /// The same for a force at the support.
+    pushed: [Complex; 3],
 }
 
 /// The oscillators and their support.
@@ -103,15 +105,13 @@ impl Flow {
     ) -> Result<Self, Refusal> {
         let support = system.active_support();
         let directions = support.map_or_else(Bounded::default, |_| system.directions());
-        let matters = |mode: &&Mode| {
-            let supported = directions.iter().map(|(axis, _)| axis);
-            axes.iter()
-                .chain(supported)
-                .any(|it| mode.shape[*it] != 0.0)
+        let matters = |(mode, support, sensor): &(&Mode, Vec3, Vec3)| {
+            let looped = |(axis, _): &(Axis, f64)| support[*axis] != 0.0 || sensor[*axis] != 0.0;
+            axes.iter().any(|axis| mode.shape[*axis] != 0.0) || directions.iter().any(looped)
         };
-        let modes = system.supported.structure.modes.iter().filter(matters);
+        let modes = system.placed_modes().filter(matters);
         let mut flow = Self {
-            oscillators: modes.map(Oscillator::new).collect(),
+            oscillators: modes.map(Oscillator::placed).collect(),
             feedback: None,
             sensors: Vec::new(),
             channels: Vec::new(),
@@ -189,20 +189,27 @@ impl Flow {
         let actuator = actuator.fractions(is_taken);
         let mut reading = vec![0.0; 2 * modes.len() + self.sensor_states];
         for (mode, row) in modes.iter().zip(reading.chunks_exact_mut(2)) {
-            row[0] = gain * mode.shape[axis];
+            row[0] = gain * mode.sensor[axis];
         }
         for fraction in sensor.fractions(is_taken) {
-            let (weight, mut drive) = (fraction.weight * gain, [Complex::default(); 3]);
+            let (weight, [mut drive, mut pushed]) =
+                (fraction.weight * gain, [[Complex::default(); 3]; 2]);
             for (mode, row) in modes.iter().zip(reading.chunks_exact_mut(2)) {
-                let seen = mode.magnification(fraction.pole) * mode.shape[axis];
+                let seen = mode.magnification(fraction.pole) * mode.sensor[axis];
                 row[0] -= (weight * seen).re;
                 row[1] += (weight * seen * fraction.pole).re / mode.omega;
-                for (drive, shape) in drive.iter_mut().zip(mode.shape.0) {
+                for (drive, shape) in (drive.iter_mut().zip(mode.shape.0))
+                    .chain(pushed.iter_mut().zip(mode.support.0))
+                {
                     *drive -= seen * fraction.pole * (shape / mode.stiffness());
                 }
             }
             reading.extend(&[weight.re, -weight.im][..fraction.size()]);
-            self.sensors.push(Remainder { fraction, drive });
+            self.sensors.push(Remainder {
+                fraction,
+                drive,
+                pushed,
+            });
             self.sensor_states += fraction.size();
             self.filter_states += fraction.size();
         }
@@ -318,7 +325,7 @@ impl Flow {
     ) {
         let mut place = self.sensor_states;
         self.forces().for_each(|(axis, rate, size)| {
-            let mut steady = size * (mode.shape[axis] / mode.stiffness());
+            let mut steady = size * (mode.support[axis] / mode.stiffness());
             let (mut start, mut end) = ([steady.re, 0.0], [steady.re, 0.0]);
             if rate.re != 0.0 || rate.im != 0.0 {
                 steady *= mode.magnification(rate);
@@ -352,7 +359,7 @@ impl Flow {
         let sensors = self
             .sensors
             .iter()
-            .map(|sensor| (&sensor.fraction, Err(sensor.drive)));
+            .map(|sensor| (&sensor.fraction, Err(sensor.pushed)));
         let actuators = (self.channels.iter().enumerate())
             .flat_map(|(index, it)| it.actuator.iter().map(move |it| (it, Ok(index))));
         let mut place = 0;

@@ -163,8 +163,9 @@ impl System {
     /// The stiffness in N/m of the softest mode along one of the support's directions.
     pub fn softest_mode(&self) -> f64 {
         let along = |(axis, _): (Axis, f64)| {
-            let modes = self.supported.structure.modes.iter();
-            modes.map(move |mode| mode.stiffness / mode.shape[axis].powi(2))
+            self.placed_modes().map(move |(mode, support, sensor)| {
+                mode.stiffness / (support[axis] * sensor[axis]).abs()
+            })
         };
         self.directions()
             .into_iter()
@@ -188,10 +189,14 @@ impl System {
                     .filter_map(|(index, (axis, _))| {
                         let [pushed, sensed] =
                             self.path_response(axis, Complex::I * TAU * frequency)?;
-                        UnknownMode::on_the_edge(
-                            answer[(index, index)] * pushed * sensed,
-                            frequency,
-                        )
+                        let answer = answer[(index, index)] * pushed * sensed;
+                        // A sensor elsewhere may see the mode with either sign.
+                        let sign = if self.senses_at_support() {
+                            1.0
+                        } else {
+                            answer.im.signum()
+                        };
+                        UnknownMode::on_the_edge(answer * sign, frequency)
                     });
             each.filter(|mode| mode.frequency >= lowest)
                 .max_by(|a, b| a.stiffness.total_cmp(&b.stiffness))

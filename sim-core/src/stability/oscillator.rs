@@ -4,23 +4,37 @@ use crate::Vec3;
 use crate::linalg::Complex;
 use crate::structure::Mode;
 
-/// A mode, with a shape of unit length.
+/// A mode, whose largest shape has unit length.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Oscillator {
     pub omega: f64,
     pub zeta: f64,
     pub mass: f64,
+    /// At the cut.
     pub shape: Vec3,
+    pub support: Vec3,
+    pub sensor: Vec3,
 }
 
 impl Oscillator {
     pub fn new(mode: &Mode) -> Self {
-        let square = mode.shape.dot(mode.shape);
+        Self::placed((mode, mode.shape, mode.shape))
+    }
+
+    /// A mode with its shapes at the support and at the sensor.
+    pub fn placed((mode, support, sensor): (&Mode, Vec3, Vec3)) -> Self {
+        let square = [mode.shape, support, sensor]
+            .map(|shape| shape.dot(shape))
+            .into_iter()
+            .fold(0.0, f64::max);
+        let scale = square.sqrt().recip();
         Self {
             omega: mode.angular_frequency(),
             zeta: mode.damping_ratio(),
             mass: mode.mass / square,
-            shape: mode.shape * square.sqrt().recip(),
+            shape: mode.shape * scale,
+            support: support * scale,
+            sensor: sensor * scale,
         }
     }
 

@@ -6,12 +6,12 @@ use nalgebra::DMatrix;
 
 use super::System;
 use super::fractions::loop_delay;
-use crate::Axis;
 use crate::law::{Layout, LinearLaw, taps};
 use crate::linalg::Complex;
 use crate::path::SignalPath;
 use crate::structure::Mode;
 use crate::support::Support;
+use crate::{Axis, Vec3};
 
 /// Stands for a steady load, in rad per period of the law. An integrator has no response at zero.
 pub(super) const STEADY: f64 = 1e-9;
@@ -118,10 +118,10 @@ impl System {
             let paths: Vec<_> = paths.collect::<Option<_>>()?;
             for (row, (read, _)) in directions.iter().enumerate() {
                 for (column, (pushed, _)) in directions.iter().enumerate() {
-                    let each = |mode: &Mode| {
-                        compliance(mode, s) * (mode.shape[*read] * mode.shape[*pushed])
+                    let each = |(mode, support, sensor): (&Mode, Vec3, Vec3)| {
+                        compliance(mode, s) * (sensor[*read] * support[*pushed])
                     };
-                    let moved: Complex = structure.modes.iter().map(each).sum();
+                    let moved: Complex = self.placed_modes().map(each).sum();
                     sum[(row, column)] += paths[row][1] * moved * paths[column][0];
                 }
             }

@@ -6,8 +6,9 @@ use crate::cutting::ProcessDamping;
 use crate::law::{LinearLaw, MAX_DIRECTIONS};
 use crate::linalg::Complex;
 use crate::path::{Filter, SignalPath};
+use crate::structure::{Mode, Place, Places};
 use crate::support::{Support, SupportSensor};
-use crate::{Axis, Bounded};
+use crate::{Axis, Bounded, Vec3};
 
 /// A [`Supported`] structure, and all that this has no field for. Make one with `into`, and add
 /// to it with the `with_…` methods.
@@ -26,6 +27,8 @@ pub struct System {
     pub path: SignalPath,
     /// The damping that a cut adds, if any.
     pub process_damping: Option<ProcessDamping>,
+    /// The modes' shapes at the support and at the sensor, unless both are at the cut.
+    pub places: Option<Places>,
 }
 
 impl From<Supported> for System {
@@ -36,6 +39,7 @@ impl From<Supported> for System {
             law: None,
             path: SignalPath::default(),
             process_damping: None,
+            places: None,
         }
     }
 }
@@ -61,6 +65,39 @@ impl System {
     pub fn with_process_damping(mut self, damping: Option<ProcessDamping>) -> Self {
         self.process_damping = damping;
         self
+    }
+
+    /// With the support and the sensor at these `places`, which the law knows. Set the support and
+    /// its second direction first.
+    #[must_use]
+    pub fn with_places(mut self, places: Option<Places>) -> Self {
+        self.places = places;
+        if let Some((places, support)) = places.zip(self.supported.support) {
+            let along = |axis| places.law_stiffness(&self.supported.structure, axis);
+            self.second_direction = self.second_direction.map(|(axis, _)| (axis, along(axis)));
+            self.supported.assumed_stiffness = Some(along(support.direction));
+        }
+        self
+    }
+
+    /// Each mode, with its shape at the support and at the sensor.
+    pub fn placed_modes(&self) -> impl Iterator<Item = (&Mode, Vec3, Vec3)> {
+        let places = self.places.iter();
+        let mut shapes = places.flat_map(|places| {
+            places
+                .shapes(Place::Support)
+                .zip(places.shapes(Place::Sensor))
+        });
+        self.supported.structure.modes.iter().map(move |mode| {
+            let (support, sensor) = shapes.next().unwrap_or((mode.shape, mode.shape));
+            (mode, support, sensor)
+        })
+    }
+
+    /// Whether the sensor is at the support, so that it sees every mode with the same sign.
+    pub fn senses_at_support(&self) -> bool {
+        self.places
+            .is_none_or(|places| places.coincide(Place::Support, Place::Sensor))
     }
 
     /// The same law on a structure with relative errors in frequency and damping ratio.

@@ -1,6 +1,7 @@
 //! Structures whose modes are each off by themselves.
 
 use super::System;
+use crate::Vec3;
 use crate::structure::{MAX_MODES, Mode};
 
 /// So many modes take every combination of errors.
@@ -52,13 +53,13 @@ impl System {
 
     /// The places of the modes, the one with the highest resonance first.
     pub(super) fn by_resonance(&self) -> Vec<usize> {
-        let modes = &self.supported.structure.modes;
-        let resonance = |place: &usize| {
-            let mode = &modes[*place];
-            mode.shape.dot(mode.shape) / (mode.stiffness * mode.damping_ratio().clamp(1e-4, 0.5))
+        let resonance = |(mode, support, sensor): (&Mode, Vec3, Vec3)| {
+            let square = mode.shape.dot(mode.shape).max(support.dot(sensor).abs());
+            square / (mode.stiffness * mode.damping_ratio().clamp(1e-4, 0.5))
         };
+        let modes: Vec<f64> = self.placed_modes().map(resonance).collect();
         let mut places: Vec<_> = (0..modes.len()).collect();
-        places.sort_by(|a, b| resonance(b).total_cmp(&resonance(a)));
+        places.sort_by(|a, b| modes[*b].total_cmp(&modes[*a]));
         places
     }
 

@@ -2,6 +2,7 @@
 
 mod compliance_fit;
 mod dynamics;
+mod places;
 
 use core::f64::consts::TAU;
 
@@ -9,6 +10,8 @@ use serde::{Deserialize, Serialize};
 
 pub use compliance_fit::{Compliance, ComplianceFit};
 pub use dynamics::{Dynamics, Motion, Transition};
+
+pub use places::{Place, Places};
 
 use crate::{Axis, Bounded, Vec3};
 

@@ -1,7 +1,7 @@
 //! Choosing any law's settings for the deepest cut that the actuator can carry.
 
 use super::goal::{Corner, Goal, SEARCH_TOLERANCE};
-use super::robust::{Shaping, idle_bank, rounded};
+use super::robust::{Shaping, rounded};
 use super::simplex::climb;
 use super::surrogate::{Demands, Surrogate};
 use super::transients::{is_stable_at_any_speed, overshoot};
@@ -338,29 +338,65 @@ impl Search {
         Some((damper_at(&place), height))
     }
 
-    /// The best bank of filters at the period of the support of `model`, with its score in m.
-    /// `go_on` is asked before each trial. Two directions are shaped apart, and judged together.
-    pub fn best_bank(&self, model: &System, go_on: &dyn Fn() -> bool) -> Option<(FilterBank, f64)> {
-        let (idle, period, room) = (
-            idle_bank(model)?,
-            model.supported.support?.period,
-            &self.room,
-        );
+    /// The best gains for the resonators of `start`, for one law that must serve each of `models`,
+    /// with its worst score in m. The models are neighbours along a part, in order, and have the
+    /// law's period. `go_on` is asked before each trial.
+    pub fn best_bank(
+        &self,
+        models: &[System],
+        start: &FilterBank,
+        go_on: &dyn Fn() -> bool,
+    ) -> Option<(FilterBank, f64)> {
+        let (middle, room) = (models.get(models.len() / 2)?, &self.room);
+        let (period, directions) = (middle.supported.support?.period, middle.directions());
         let mut shapings = Vec::new();
-        for (place, (axis, stiffness)) in model.directions().into_iter().enumerate() {
-            let surrogate = Surrogate::new(model, axis, &self.goal, self.goal.stable_range())?;
+        for (place, gains) in start.gains.chunks(2 * start.frequencies.len()).enumerate() {
+            let (axis, stiffness) = *directions.get(place)?;
+            // Two directions are shaped apart, each as if the other did its work.
+            let other = directions.iter().find(|other| other.0 != axis);
+            let helped: Vec<_> = models
+                .iter()
+                .map(|model| {
+                    let mut model = *model;
+                    for mode in &mut model.supported.structure.modes {
+                        let share = other.map_or(0.0, |other| {
+                            mode.shape[other.0].powi(2) / mode.shape.dot(mode.shape).max(1e-300)
+                        });
+                        mode.damping += 2.0
+                            * AMPLE_DAMPING
+                            * share
+                            * share
+                            * mode.mass
+                            * mode.angular_frequency();
+                    }
+                    model
+                })
+                .collect();
             let range = room.highest[place].min(-room.lowest[place]).max(1e-9);
             let quiet = NOISE_SHARE * range.min(room.step / 2.0) / (NOISE_PEAK * room.noise);
+            let harmless = models
+                .iter()
+                .map(Self::harmless_stiffness)
+                .fold(f64::INFINITY, f64::min);
             let demands = Demands {
                 force: FORCE_SHARES[0] / range,
                 // The penalties let a bound be passed a little.
-                unknown_mode: 0.93 * Self::harmless_stiffness(model),
+                unknown_mode: 0.93 * harmless,
                 gain: (BOLD * stiffness).min(quiet),
                 doublings: 3,
             };
-            let mut shaping = Shaping::new(surrogate, &idle, period, stiffness)?;
-            // A low norm is smooth enough to leave the bare structure's sharp peaks behind.
-            let _ = shaping.improve(&demands);
+            let mut shaping = Shaping::new(
+                Surrogate::new(&helped, axis, &self.goal)?,
+                start,
+                period,
+                stiffness,
+            )?;
+            if gains.iter().any(|gain| *gain != 0.0) {
+                shaping.start_from(gains, &demands);
+            } else {
+                // A low norm is smooth enough to leave the bare structure's sharp peaks behind.
+                shaping.improve(&demands);
+            }
             shapings.push((
                 shaping,
                 Demands {
@@ -370,7 +406,11 @@ impl Search {
                 range,
             ));
         }
-        let (mut cases, mut best) = (self.cases(model, period), None::<(FilterBank, f64)>);
+        let mut cases: Vec<_> = models
+            .iter()
+            .map(|model| self.cases(model, period))
+            .collect();
+        let mut best = None::<(FilterBank, f64)>;
         for share in FORCE_SHARES.into_iter().take_while(|_| go_on()) {
             let gains = shapings.iter_mut().flat_map(|(shaping, demands, range)| {
                 shaping.improve(&Demands {
@@ -380,16 +420,26 @@ impl Search {
             });
             let bank = FilterBank {
                 gains: gains.collect(),
-                ..idle
+                ..*start
             };
-            let system = model.with_law(&Law::Robust(bank)).ok()?;
-            let floor = best.map_or(0.0, |(_, score)| score);
-            let score = self.score(&system, &mut cases, floor);
+            let (floor, mut score, mut carried) = (
+                best.map_or(0.0, |(_, score)| score),
+                f64::INFINITY,
+                f64::INFINITY,
+            );
+            for (model, cases) in models.iter().zip(&mut cases) {
+                let system = model.with_law(&Law::Robust(bank)).ok()?;
+                score = score.min(self.score(&system, cases, floor));
+                carried = carried.min(self.effort(&system).fit * self.depth);
+                if score <= floor {
+                    break;
+                }
+            }
             if score > floor {
                 best = Some((bank, score));
             }
-            // Either the force never set the limit, or it does no longer.
-            if floor > 0.0 && score < 1.02 * floor {
+            // Either the force does not set the limit, or less weight on it has gained nothing.
+            if score > 0.0 && (score < 0.4 * share * carried || score < 1.02 * floor) {
                 break;
             }
         }

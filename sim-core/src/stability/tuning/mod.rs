@@ -14,6 +14,8 @@ use goal::SEARCH_TOLERANCE;
 pub use goal::{Case, Goal};
 pub use laws::{BANK_TRIALS, DAMPER_TRIALS, Effort, Room, Search};
 
+pub use robust::idle_bank;
+
 use super::{Options, Refusal, Supported, System};
 
 use crate::linalg::Complex;

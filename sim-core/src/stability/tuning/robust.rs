@@ -7,8 +7,8 @@ use std::f64::consts::TAU;
 
 use nalgebra::{DMatrix, DVector};
 
-use super::descent::descend;
-use super::surrogate::{Demands, Surrogate};
+use super::descent::Descent;
+use super::surrogate::{Cost, Demands, Surrogate};
 use crate::law::{FilterBank, MAX_RESONATORS};
 use crate::linalg::Complex;
 use crate::stability::System;
@@ -23,12 +23,19 @@ const OF_RATE: f64 = 0.25;
 const DAMPING_RATIO: f64 = 0.4;
 /// As a share of the lowest natural frequency.
 const WASHOUT: f64 = 0.25;
-/// The most steps of one descent.
-const STEPS: usize = 250;
+/// A descent looks at all lines after so many steps, so often at most. It ends once two looks in a
+/// row find less gain than this share.
+const STEPS: usize = 12;
+const LOOKS: usize = 40;
+const LEVEL: f64 = 4e-3;
 
-/// A bank for `model` with all its gains zero.
-pub(super) fn idle_bank(model: &System) -> Option<FilterBank> {
-    let (lowest, highest) = model.supported.structure.frequency_range();
+/// A bank with all its gains zero, whose resonators serve each of `models`.
+pub fn idle_bank(models: &[System]) -> Option<FilterBank> {
+    let ranges = models
+        .iter()
+        .map(|model| model.supported.structure.frequency_range());
+    let (lowest, highest) = ranges.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))?;
+    let model = &models[0];
     let (directions, period) = (model.directions().len(), model.supported.support?.period);
     let top = (HIGHEST * highest).min(OF_RATE / period);
     let span = top / (LOWEST * lowest).min(top / SPACING);
@@ -55,8 +62,8 @@ pub(super) struct Shaping {
     surrogate: Surrogate,
     /// From the coordinates of the search to the gains, such that each changes the law as much.
     unwhiten: DMatrix<f64>,
-    /// From those coordinates to the law's response at each frequency.
-    basis: DMatrix<Complex>,
+    /// From those coordinates to the law's response at each frequency: its real and imaginary part.
+    basis: [DMatrix<f64>; 2],
     place: DVector<f64>,
 }
 
@@ -83,26 +90,75 @@ impl Shaping {
             .l();
         let unwhiten = root.transpose().try_inverse()? * stiffness;
         Some(Self {
-            basis: each * unwhiten.map(Complex::from),
+            basis: [
+                each.map(|z| z.re) * &unwhiten,
+                each.map(|z| z.im) * &unwhiten,
+            ],
             place: DVector::zeros(count),
             surrogate,
             unwhiten,
         })
     }
 
+    /// Starts from `gains` in N/m, or from a share of them under which every plant is stable.
+    pub fn start_from(&mut self, gains: &[f64], demands: &Demands) {
+        let place = self
+            .unwhiten
+            .clone()
+            .lu()
+            .solve(&DVector::from_row_slice(gains));
+        let shares = [1.0, 0.7, 0.4]
+            .into_iter()
+            .filter_map(|share| Some(place.as_ref()? * share));
+        let is_stable = |place: &DVector<f64>| self.cost(place, demands).is_some();
+        self.place = shares
+            .into_iter()
+            .find(is_stable)
+            .unwrap_or(self.place.clone());
+    }
+
+    fn law(&self, place: &DVector<f64>) -> Vec<Complex> {
+        let (real, imaginary) = (&self.basis[0] * place, &self.basis[1] * place);
+        real.iter()
+            .zip(&imaginary)
+            .map(|(re, im)| Complex::new(*re, *im))
+            .collect()
+    }
+
+    fn cost(&self, place: &DVector<f64>, demands: &Demands) -> Option<(f64, DVector<f64>)> {
+        let Cost { depth, penalty } = self.surrogate.cost(&self.law(place), demands)?;
+        let by_law = DVector::from_vec(depth.1) + DVector::from_vec(penalty.1);
+        let slope = self.basis[0].tr_mul(&by_law.map(|z| z.re))
+            + self.basis[1].tr_mul(&by_law.map(|z| z.im));
+        Some((depth.0 + penalty.0, slope))
+    }
+
     /// Goes on from the gains so far to the best for `demands`, in N/m.
-    pub fn improve(&mut self, demands: &Demands) -> impl Iterator<Item = f64> + use<> {
-        let cost = |place: &DVector<f64>| {
-            let law = &self.basis * place.map(Complex::from);
-            let cost = self.surrogate.cost(law.as_slice(), demands)?;
-            let by_law = cost.depth.1.iter().zip(&cost.penalty.1).map(|(a, b)| a + b);
-            let slope = self
-                .basis
-                .ad_mul(&DVector::from_iterator(law.len(), by_law));
-            Some((cost.depth.0 + cost.penalty.0, slope.map(|entry| entry.re)))
-        };
-        self.place = descend(self.place.clone(), 0.01, STEPS, &cost);
-        let gains: Vec<f64> = (&self.unwhiten * &self.place).data.into();
-        gains.into_iter().map(|gain| rounded(gain, 6))
+    pub fn improve(&mut self, demands: &Demands) -> Vec<f64> {
+        let (mut descent, mut lowest, mut idle) =
+            (Descent::new(self.place.clone()), f64::INFINITY, 0);
+        for _ in 0..LOOKS {
+            self.surrogate.focus(&self.law(&descent.place));
+            let height = self
+                .cost(&descent.place, demands)
+                .map_or(f64::INFINITY, |cost| cost.0);
+            // A look that finds it worse has found lines that were left out, and is no standstill.
+            idle = if (height - lowest).abs() < LEVEL {
+                idle + 1
+            } else {
+                0
+            };
+            if height < lowest {
+                (lowest, self.place) = (height, descent.place.clone());
+            }
+            if idle == 2 {
+                break;
+            }
+            descent.advance(STEPS, &|place| self.cost(place, demands));
+        }
+        (&self.unwhiten * &self.place)
+            .iter()
+            .map(|gain| rounded(*gain, 6))
+            .collect()
     }
 }

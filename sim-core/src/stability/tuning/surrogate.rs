@@ -25,7 +25,7 @@ use crate::linalg::Complex;
 use crate::stability::response::compliance;
 use crate::stability::uncertainty::{ModeError, Sides};
 use crate::stability::{SteadyCut, System, UnknownMode};
-use crate::structure::Mode;
+
 use crate::{Axis, Vec3};
 
 /// The step between frequencies, in their logarithm, away from the resonances.
@@ -47,6 +47,9 @@ const WORST_PEAK: f64 = 5.0;
 /// damping by that.
 const SHAPE_ERROR: f64 = 0.15;
 const DAMPING_ERROR: f64 = -0.3;
+/// A line counts while it has been above this share of the worst, at one of so many last looks.
+const NEAR: f64 = 0.5;
+const LOOKS: u8 = 3;
 /// The weight of the squared share by which a bound is passed, at each frequency.
 const PENALTY: f64 = 2.0;
 
@@ -65,10 +68,13 @@ struct Point {
 
 struct Plant {
     points: Vec<Point>,
-    /// The bound on its sensitivity.
-    peak: f64,
+
     /// Whether its critical depth counts, or only its stability.
     cuts: bool,
+    /// Whether it is a model, with no error.
+    exact: bool,
+    /// The lines that count until the next [`Surrogate::focus`], each with its age.
+    near: Vec<(usize, u8)>,
 }
 
 /// A frequency between two of the grid's, and a weight. A negative frequency is `mirrored`.
@@ -87,13 +93,33 @@ struct Line {
     width: Complex,
 }
 
+impl Line {
+    /// For each eigenvalue of `matrix`: its distance from their mean, itself with the direction of
+    /// chatter turned to 1, how far it misses that direction, and the inverse depth in 1/m.
+    #[inline]
+    fn eigenvalues(&self, [a, b, c, d]: [Complex; 4]) -> [(Complex, Complex, f64, f64); 2] {
+        let (mean, half) = ((a + d) * 0.5, (a - d) * 0.5);
+        let one = |root: Complex| {
+            let turned = (mean + root) * self.direction.conj();
+            let miss = turned.im.abs() * self.width.re - turned.re.abs() * self.width.im;
+            (
+                root,
+                turned,
+                miss,
+                -2.0 * (mean.re + root.re) - WEDGE * miss.max(0.0),
+            )
+        };
+        let root = square_root(half * half + b * c);
+        [one(root), one(-root)]
+    }
+}
+
 /// The stand-in for one direction of the support on one structure.
 pub(super) struct Surrogate {
     /// In rad/s.
     pub omegas: Vec<f64>,
     /// From the law's command around the loop to its reading, without the structure.
     path: Vec<Complex>,
-    /// The model comes first.
     plants: Vec<Plant>,
     lines: Vec<Line>,
     taps: Vec<(Tap, [Complex; 4])>,
@@ -101,6 +127,8 @@ pub(super) struct Surrogate {
     harmonics: Vec<Vec<Tap>>,
     /// The first frequency at which there may be an unknown mode.
     unknown: usize,
+    /// Whether such a mode may move the sensor against the support.
+    either_sign: bool,
     any_phase: f64,
 }
 
@@ -125,31 +153,40 @@ pub(super) struct Cost {
 }
 
 impl Surrogate {
-    /// For the support of `model` along `axis`. The law must stay stable with each frequency off by
-    /// the `stable` share.
-    pub fn new(model: &System, axis: Axis, goal: &Goal, stable: f64) -> Option<Self> {
+    /// For one law along `axis` on each of `models`, which differ only in their structures.
+    pub fn new(models: &[System], axis: Axis, goal: &Goal) -> Option<Self> {
+        let model = models.get(models.len() / 2)?;
         let (structure, period) = (&model.supported.structure, model.supported.support?.period);
         let (lowest, highest) = structure.frequency_range();
-        let errors = errors(model, goal, stable);
+        // The model in the middle lies between the others, so their errors cover its own.
+        let plants = models.iter().enumerate().flat_map(|(index, model)| {
+            let count = if models.len() > 2 && index == models.len() / 2 {
+                1
+            } else {
+                usize::MAX
+            };
+            let each = errors(model, goal).into_iter().take(count).enumerate();
+            each.map(move |(number, (errors, cuts))| {
+                (model.with_errors(|place| errors[place]), cuts, number == 0)
+            })
+        });
+        let plants: Vec<(System, bool, bool)> = plants.collect();
         let top = (6.0 * highest).min(0.499 / period);
         let spaced = (0..).map(|index| 0.1 * lowest * (STEP * f64::from(index)).exp());
         let mut omegas: Vec<_> = spaced.take_while(|frequency| *frequency < top).collect();
-        for (place, mode) in structure.modes.iter().enumerate() {
-            let mut shifts: Vec<_> = errors
-                .iter()
-                .map(|(errors, _)| errors[place].frequency)
-                .collect();
-            shifts.sort_by(f64::total_cmp);
-            shifts.dedup();
-            let around = |shift: f64| {
-                [-0.8, 0.0, 0.8].map(|widths| (1.0 + shift) * (1.0 + widths * mode.damping_ratio()))
-            };
-            omegas.extend(
-                shifts
-                    .into_iter()
-                    .flat_map(around)
-                    .map(|ratio| ratio * mode.frequency()),
-            );
+        for mode in plants
+            .iter()
+            .flat_map(|(plant, ..)| &plant.supported.structure.modes)
+        {
+            let (frequency, width) = (mode.frequency(), 0.8 * mode.damping_ratio());
+            for wanted in [-width, 0.0, width].map(|offset| frequency * (1.0 + offset)) {
+                if omegas
+                    .iter()
+                    .all(|other| (other / wanted - 1.0).abs() > width / 3.0)
+                {
+                    omegas.push(wanted);
+                }
+            }
         }
         omegas.retain(|frequency| *frequency > 0.0 && *frequency < top);
         omegas.iter_mut().for_each(|frequency| *frequency *= TAU);
@@ -163,19 +200,14 @@ impl Surrogate {
             .iter()
             .map(|omega| model.path_response(axis, Complex::I * omega));
         let paths: Vec<_> = paths.collect::<Option<_>>()?;
-        let plant = |(errors, cuts): &(Vec<ModeError>, bool)| {
-            let modes: Vec<Mode> = errors
-                .iter()
-                .zip(&structure.modes)
-                .map(|(error, mode)| error.of(mode))
-                .collect();
+        let plant = |(plant, cuts, exact): &(System, bool, bool)| {
             let point = |(omega, [pushed, _]): (&f64, &[Complex; 2])| {
                 let zero = Complex::default();
                 let (mut bare, mut looped, mut moved, mut sensed) =
                     (zero, zero, [zero; 3], [zero; 3]);
-                for mode in &modes {
+                for (mode, support, sensor) in plant.placed_modes() {
                     let (each, cut) = (compliance(mode, Complex::I * omega), mode.shape);
-                    let (support, sensor) = (mode.shape[axis], mode.shape[axis]);
+                    let (support, sensor) = (support[axis], sensor[axis]);
                     let loaded = Vec3(contact.mean.map(|row| row.dot(cut)));
                     bare += each * cut.dot(loaded);
                     looped += each * (support * sensor);
@@ -194,12 +226,14 @@ impl Surrogate {
             };
             Plant {
                 points: omegas.iter().zip(&paths).map(point).collect(),
-                peak: WORST_PEAK,
                 cuts: *cuts,
+                exact: *exact,
+                near: Vec::new(),
             }
         };
         let mut surrogate = Self {
-            plants: errors.iter().map(plant).collect(),
+            plants: plants.iter().map(plant).collect(),
+            either_sign: !model.senses_at_support(),
             path: paths
                 .iter()
                 .map(|[pushed, sensed]| pushed * sensed)
@@ -212,7 +246,7 @@ impl Surrogate {
             harmonics: Vec::new(),
             any_phase: ANY_PHASE * contact.spread,
         };
-        surrogate.plants[0].peak = NOMINAL_PEAK;
+
         let band = TAU * 0.3 * lowest..TAU * 2.0 * highest;
         let teeth = goal.cut.teeth as f64;
         for omega in surrogate
@@ -291,6 +325,54 @@ impl Surrogate {
         });
     }
 
+    /// What the cut feels on `line`, by rows, from what is `felt` at each frequency.
+    #[inline]
+    fn matrix(&self, line: &Line, felt: impl Fn(usize) -> Complex) -> [Complex; 4] {
+        let mut matrix = [Complex::default(); 4];
+        for (tap, weights) in &self.taps[line.taps.clone()] {
+            let felt = felt(tap.below) * tap.weights[0] + felt(tap.below + 1) * tap.weights[1];
+            let felt = if tap.mirrored { felt.conj() } else { felt };
+            matrix[0] += felt * weights[0].re;
+            matrix[1] += felt * weights[1];
+            matrix[2] += felt * weights[2];
+            matrix[3] += felt * weights[3].re;
+        }
+        matrix
+    }
+
+    /// Looks at every line under `law`, and keeps those near the worst for [`Self::cost`].
+    pub fn focus(&mut self, law: &[Complex]) {
+        let values = |plant: &Plant| -> Vec<f64> {
+            let gains = law.iter().zip(&self.path).map(|(law, path)| law * path);
+            let felt = |(point, gain): (&Point, Complex)| {
+                point.bare + point.through * gain / (1.0 - gain * point.looped)
+            };
+            let felt: Vec<_> = plant.points.iter().zip(gains).map(felt).collect();
+            let value = |line: &Line| {
+                let [first, second] = line.eigenvalues(self.matrix(line, |index| felt[index]));
+                first.3.max(second.3)
+            };
+            self.lines
+                .iter()
+                .filter(|_| plant.cuts)
+                .map(value)
+                .collect()
+        };
+        let values: Vec<_> = self.plants.iter().map(values).collect();
+        let bar = NEAR * values.iter().flatten().copied().fold(0.0, f64::max);
+        for (plant, values) in self.plants.iter_mut().zip(values) {
+            plant.near.retain_mut(|(line, age)| {
+                *age += 1;
+                *age < LOOKS && values[*line] <= bar
+            });
+            plant.near.extend(
+                (0..values.len())
+                    .filter(|line| values[*line] > bar)
+                    .map(|line| (line, 0)),
+            );
+        }
+    }
+
     /// The cost of the law whose response in N/m at each frequency is `law`, or `None` if a plant
     /// is unstable under it. A gradient by z is that by its real part, plus i times that by its
     /// imaginary part.
@@ -306,7 +388,12 @@ impl Surrogate {
         // At each frequency: the sensitivity, the support's answer, and what the cut feels.
         let mut closed = vec![[zero; 3]; count];
         let mut by_felt = vec![zero; count];
-        for (number, plant) in self.plants.iter().enumerate() {
+        for plant in &self.plants {
+            let peak = if plant.exact {
+                NOMINAL_PEAK
+            } else {
+                WORST_PEAK
+            };
             let (mut turns, mut before) = (0, Complex::from(1.0));
             for (index, point) in plant.points.iter().enumerate() {
                 let gain = law[index] * self.path[index];
@@ -325,15 +412,11 @@ impl Surrogate {
                     let by_law = by_answer * sensitivity * sensitivity * self.path[index];
                     penalty.1[index] += gradient * by_law.conj() * (2.0 * PENALTY * (share - 1.0));
                 };
-                if sensitivity.norm_sqr() > plant.peak * plant.peak {
+                if sensitivity.norm_sqr() > peak * peak {
                     let size = sensitivity.norm_sqr().sqrt();
-                    bound(
-                        size / plant.peak,
-                        sensitivity / (size * plant.peak),
-                        point.looped,
-                    );
+                    bound(size / peak, sensitivity / (size * peak), point.looped);
                 }
-                if number == 0 {
+                if plant.exact {
                     let size = answer.norm_sqr().sqrt();
                     if size > demands.gain {
                         bound(
@@ -343,7 +426,12 @@ impl Surrogate {
                         );
                     }
                     let most = 2.0 * UnknownMode::DAMPING_RATIO * demands.unknown_mode;
-                    if index >= self.unknown && answer.im > most {
+                    let most = if self.either_sign {
+                        most.copysign(answer.im)
+                    } else {
+                        most
+                    };
+                    if index >= self.unknown && answer.im / most > 1.0 {
                         bound(answer.im / most, Complex::I / most, 1.0.into());
                     }
                 }
@@ -355,7 +443,7 @@ impl Surrogate {
                 continue;
             }
             by_felt.fill(zero);
-            self.chatter(&closed, &mut norm, &mut by_felt);
+            self.chatter(plant, &closed, &mut norm, &mut by_felt);
             for (index, point) in plant.points.iter().enumerate() {
                 by_felt[index] *= point.through.conj();
             }
@@ -376,32 +464,25 @@ impl Surrogate {
     }
 
     /// Adds the inverse depth of each line to `norm`, and its gradient by what the cut feels.
-    fn chatter(&self, closed: &[[Complex; 3]], norm: &mut Norm, gradient: &mut [Complex]) {
+    fn chatter(
+        &self,
+        plant: &Plant,
+        closed: &[[Complex; 3]],
+        norm: &mut Norm,
+        gradient: &mut [Complex],
+    ) {
         for (index, [.., felt]) in closed.iter().enumerate() {
             let size = felt.norm_sqr().sqrt();
             if let Some(weight) = norm.add(self.any_phase * size) {
                 gradient[index] += felt * (weight * self.any_phase / size);
             }
         }
-        for line in &self.lines {
+        for line in plant.near.iter().map(|(line, _)| &self.lines[*line]) {
             let taps = &self.taps[line.taps.clone()];
-            let mut matrix = [Complex::default(); 4];
-            for (tap, weights) in taps {
-                let felt = closed[tap.below][2] * tap.weights[0]
-                    + closed[tap.below + 1][2] * tap.weights[1];
-                let felt = if tap.mirrored { felt.conj() } else { felt };
-                matrix[0] += felt * weights[0].re;
-                matrix[1] += felt * weights[1];
-                matrix[2] += felt * weights[2];
-                matrix[3] += felt * weights[3].re;
-            }
-            let [a, b, c, d] = matrix;
-            let (mean, half) = ((a + d) * 0.5, (a - d) * 0.5);
-            let root = square_root(half * half + b * c);
-            for root in [root, -root] {
-                let (value, turned) = (mean + root, (mean + root) * line.direction.conj());
-                let miss = turned.im.abs() * line.width.re - turned.re.abs() * line.width.im;
-                let Some(weight) = norm.add(-2.0 * value.re - WEDGE * miss.max(0.0)) else {
+            let [a, b, c, d] = self.matrix(line, |index| closed[index][2]);
+            let half = (a - d) * 0.5;
+            for (root, turned, miss, value) in line.eigenvalues([a, b, c, d]) {
+                let Some(weight) = norm.add(value) else {
                     continue;
                 };
                 let mut slope = Complex::from(-2.0);
@@ -494,7 +575,7 @@ impl Norm {
 }
 
 /// The errors of each plant's modes, and whether its critical depth counts. The model comes first.
-fn errors(model: &System, goal: &Goal, stable: f64) -> Vec<(Vec<ModeError>, bool)> {
+fn errors(model: &System, goal: &Goal) -> Vec<(Vec<ModeError>, bool)> {
     let (count, corners) = (
         model.supported.structure.modes.len(),
         model.corners(&[-1, 1]),
@@ -521,7 +602,7 @@ fn errors(model: &System, goal: &Goal, stable: f64) -> Vec<(Vec<ModeError>, bool
             (0..shapes).map(|shape| &corners[(shape + 3 * number + number / 2) % corners.len()])
         {
             let error = |place: usize| ModeError {
-                frequency: f64::from(sides[place]) * stable,
+                frequency: f64::from(sides[place]) * goal.stable_range(),
                 damping: DAMPING_ERROR.min(-goal.damping_uncertainty),
                 gain: f64::from(shape[place]) * SHAPE_ERROR,
             };
@@ -548,5 +629,3 @@ fn cells(speeds: &[f64]) -> Vec<(f64, f64)> {
         few => few.iter().map(|speed| (*speed, 0.0)).collect(),
     }
 }
-
-

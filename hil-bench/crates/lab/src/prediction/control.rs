@@ -57,7 +57,8 @@ impl ControlReport {
         let Some(support) = system.supported.support else {
             return Ok(None);
         };
-        let is_plain = system.law.is_none() && system.second_direction.is_none();
+        let is_plain =
+            system.law.is_none() && system.second_direction.is_none() && system.places.is_none();
         let closed_form = system.supported.static_stiffness().filter(|_| is_plain);
         let stiffness = closed_form.unwrap_or_else(|| system.static_stiffnesses()[0].1);
         let multipliers = system.control_multipliers(tooth_period)?;

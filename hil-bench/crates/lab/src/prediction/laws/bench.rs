@@ -2,7 +2,7 @@
 
 use sim_core::law::{Damper, MAX_ECHOES};
 use sim_core::stability::System;
-use sim_core::stability::tuning::{Goal, Search, Setting, Tuner};
+use sim_core::stability::tuning::{Goal, Search, Setting, Tuner, idle_bank};
 use sim_core::structure::Mode;
 use toml::Value;
 
@@ -85,7 +85,9 @@ impl Bench<'_> {
                 ));
             }
             LawName::Robust => {
-                let (bank, _) = self.search.best_bank(&model, watch)?;
+                let (bank, _) = self
+                    .search
+                    .best_bank(&[model], &idle_bank(&[model])?, watch)?;
                 let hertz = |frequency: &f64| Value::from(format!("{frequency} Hz"));
                 keys.extend([
                     ("washout", hertz(&bank.washout)),
