@@ -8,7 +8,7 @@ use sim_core::cutting::{Cut, Cutter, Process};
 use sim_core::estimator::Estimator;
 use sim_core::law::LinearLaw;
 use sim_core::path::{MAX_DELAY_SAMPLES, MAX_POLES, Sensing};
-use sim_core::structure::{Dynamics, Motion, Transition};
+use sim_core::structure::{Dynamics, Motion, Place, Transition};
 use sim_core::verdict::{Detector, Rhythm};
 
 use crate::settings::{Additions, Refusal, Settings, Specification, Spindle};
@@ -30,6 +30,9 @@ pub struct Coefficients {
     pub(crate) cutter: Option<Cutter>,
     /// The model's static stiffness along the support, in N/m.
     pub(crate) support_stiffness: f64,
+    /// By how much k x falls short of a steady force, as a share of it, where the sensor is not at the support.
+    #[serde(default)]
+    pub(crate) unseen_preload: f64,
     /// The support's law, unless that is the P law.
     #[serde(default)]
     pub(crate) linear_law: Option<LinearLaw>,
@@ -51,9 +54,7 @@ impl Coefficients {
         specification.check()?;
         let settings = &specification.settings;
         settings.check_safety()?;
-        let Settings {
-            timing, structure, ..
-        } = settings;
+        let (timing, structure) = (&settings.timing, &specification.structure_at(Place::Sensor));
         let step = timing.sample_period();
         let sensing = sensing(specification)?;
         let estimator = match &sensing {
@@ -67,10 +68,21 @@ impl Coefficients {
             problem: "no estimator exists for these modes; check their masses and stiffnesses"
                 .into(),
         })?;
-        let support_stiffness = settings
-            .support
-            .map_or(0.0, |support| structure.static_stiffness(support.direction));
         let system = specification.system()?;
+        let support_stiffness = match (settings.support, specification.places()) {
+            (None, _) => 0.0,
+            (Some(support), None) => structure.static_stiffness(support.direction),
+            (Some(_), Some(_)) => system.directions()[0].1,
+        };
+        let unseen_preload =
+            settings
+                .support
+                .zip(specification.places())
+                .map_or(0.0, |(support, places)| {
+                    1.0 - support_stiffness
+                        * places.reading(structure, support.direction.unit())[support.direction]
+                });
+        let dynamics = Dynamics::new(structure, step, settings.actuator.lag);
         if system.law.is_some() {
             specification.check_stability_of(&system)?;
         }
@@ -78,7 +90,10 @@ impl Coefficients {
         Ok(Self {
             settings: *settings,
             additions: specification.additions,
-            dynamics: Dynamics::new(structure, step, settings.actuator.lag),
+            dynamics: specification.places().map_or(dynamics, |places| {
+                dynamics.pushed_at(places.shapes(Place::Support))
+            }),
+            unseen_preload,
             sensing,
             estimator,
             cutter: (settings.cut.as_ref()).map(|cut| {
@@ -154,6 +169,7 @@ impl Coefficients {
             && self.law_is_consistent()
             && self.periods_are_consistent()
             && self.tap.is_consistent()
+            && self.unseen_preload.is_finite()
             && self.support_watch.is_none_or(|level| level > 0.0)
             && (0.0..f64::INFINITY).contains(&self.support_stiffness)
     }
@@ -174,7 +190,11 @@ impl Coefficients {
         self.estimator.correct(&mut motion, unit);
         let modes = self.dynamics.modes().map(|(mode, _)| mode);
         self.dynamics.step() == self.settings.timing.sample_period()
-            && modes.eq(self.settings.structure.modes.iter())
+            && modes.eq(self
+                .specification()
+                .structure_at(Place::Sensor)
+                .modes
+                .iter())
             && self.dynamics.modes().all(|(_, it)| is_passive(it))
             && (0.0..=1.0).contains(&self.dynamics.retention())
             && self.dynamics.advance(&mut motion, unit, unit).is_finite()
@@ -206,12 +226,8 @@ impl Coefficients {
 
 fn sensing(specification: &Specification) -> Result<Option<Sensing>, Refusal> {
     let (settings, path) = (&specification.settings, specification.path());
-    let Settings {
-        structure,
-        timing,
-        actuator,
-        ..
-    } = settings;
+    let (timing, actuator) = (&settings.timing, &settings.actuator);
+    let structure = &specification.structure_at(Place::Sensor);
     if structure.axes().iter().all(|axis| path[*axis].is_ideal()) {
         return Ok(None);
     }

@@ -9,11 +9,9 @@ use crate::preflight::{Probe, Ruling, Scrutiny};
 use crate::{Coefficients, Fault};
 
 /// A command. One that does not fit the guard's [`State`](crate::State) does nothing.
+///
+/// Coefficients are held in place, since a box would be freed on the loop thread.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-#[expect(
-    clippy::large_enum_variant,
-    reason = "a box would be freed on the loop thread"
-)]
 #[non_exhaustive]
 pub enum Command {
     /// From idle: enables the actuator. A robot approaches and presses.
@@ -46,6 +44,31 @@ pub enum Command {
     /// When armed: lets the support act alone, with no cut and no tap, while the machine is held.
     /// Chirps add to it. A pause ends it, and so does a swing near the limit.
     Support,
+    /// Takes the model and the law for where the tool now is, with no new segment and no tap. The
+    /// law keeps its state. Coefficients that differ in anything else are ignored.
+    Follow(Coefficients),
+}
+
+impl Command {
+    /// The coefficients that it carries, if any.
+    pub fn coefficients(&self) -> Option<&Coefficients> {
+        match self {
+            Self::Apply(next) | Self::Follow(next) => Some(next),
+            _ => None,
+        }
+    }
+
+    /// The coefficients that it puts in the place of those `in_force`, if it does.
+    pub fn replacing(&self, in_force: &Coefficients) -> Option<&Coefficients> {
+        match self {
+            Self::Apply(next) => in_force.can_change_to(next).then_some(next),
+            Self::Follow(next) => in_force
+                .specification()
+                .can_move_to(&next.specification())
+                .then_some(next),
+            _ => None,
+        }
+    }
 }
 
 /// A sine whose frequency sweeps linearly, faded in and out over a twentieth of its length.

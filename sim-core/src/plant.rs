@@ -3,7 +3,7 @@
 use crate::Vec3;
 use crate::cutting::{Cut, Cutter, Cutting, Instant, ProcessDamping, Rotation};
 use crate::history::{History, Storage};
-use crate::structure::{Dynamics, Motion, Structure};
+use crate::structure::{Dynamics, Motion, Place, Places, Structure};
 
 /// A structure that is advanced in equal steps.
 ///
@@ -12,6 +12,7 @@ use crate::structure::{Dynamics, Motion, Structure};
 #[derive(Debug, Clone)]
 pub struct Plant<S> {
     dynamics: Dynamics,
+    places: Option<Places>,
     lag: f64,
     motion: Motion,
     history: History<S>,
@@ -28,6 +29,7 @@ impl<S: Storage> Plant<S> {
     pub fn new(structure: &Structure, step: f64, lag: f64, history: History<S>) -> Self {
         Self {
             dynamics: Dynamics::new(structure, step, lag),
+            places: None,
             lag,
             motion: Motion::default(),
             history,
@@ -60,7 +62,16 @@ impl<S: Storage> Plant<S> {
 
     /// Changes the modes, keeping their coordinates and velocities.
     pub fn set_structure(&mut self, structure: &Structure) {
-        self.dynamics = Dynamics::new(structure, self.dynamics.step(), self.lag);
+        self.set_placed(structure, None);
+    }
+
+    /// The same with the actuator and the sensor at other `places` than the cut.
+    pub fn set_placed(&mut self, structure: &Structure, places: Option<Places>) {
+        let dynamics = Dynamics::new(structure, self.dynamics.step(), self.lag);
+        self.dynamics = places.map_or(dynamics, |places| {
+            dynamics.pushed_at(places.shapes(Place::Support))
+        });
+        self.places = places;
     }
 
     /// Changes the spindle's speed, in rad/s.
@@ -89,16 +100,31 @@ impl<S: Storage> Plant<S> {
             };
             cutting_force = cutting.advance(cutter, self.spindle, &now);
         }
-        let position = self
-            .dynamics
-            .advance(&mut self.motion, command, direct + cutting_force);
+        let position = match self.places {
+            None => (self.dynamics).advance(&mut self.motion, command, direct + cutting_force),
+            Some(_) => {
+                (self.dynamics).advance_loaded(&mut self.motion, command, direct, cutting_force)
+            }
+        };
         self.index += 1;
         self.history.set(self.index, position);
         self.spindle = self.spindle.after(self.dynamics.step());
         cutting_force
     }
 
-    /// The displacement, in m.
+    /// The displacement at `place`, in m.
+    #[inline]
+    pub fn position_at(&self, place: Place) -> Vec3 {
+        let Some(places) = &self.places else {
+            return self.position();
+        };
+        let each = places.shapes(place).zip(&self.motion.modes);
+        each.fold(Vec3::ZERO, |sum, (shape, [coordinate, _])| {
+            sum + shape * *coordinate
+        })
+    }
+
+    /// The displacement at the cut, in m.
     #[inline]
     pub fn position(&self) -> Vec3 {
         self.history.get(self.index)

@@ -14,7 +14,9 @@ mod world;
 
 pub use effector::SimulatedRobot;
 pub use external::{External, ExternalModel, ExternalPlant};
-pub use simulated_rig::{LowPass, SimulatedActuator, SimulatedRig, SimulatedSensor, Warming};
+pub use simulated_rig::{
+    LowPass, SimulatedActuator, SimulatedRig, SimulatedSensor, Warming, Workpiece,
+};
 pub use simulation::{FaultKind, InjectedFault, Simulation, Stage};
 pub use software::SoftwarePlant;
 pub use world::World;

@@ -1,8 +1,5 @@
-//! The simulated robot's two drives, and the machine whose feed it follows.
+//! The simulated robot's two drives.
 
-use std::f64::consts::TAU;
-
-use sim_core::cutting::{Cut, Process};
 use sim_core::{Axis, Vec3};
 
 use super::SimulatedRig;
@@ -25,8 +22,6 @@ pub(super) struct Robot {
     last_position: f64,
     /// The force on the workpiece that passes no lag, in N.
     direct: f64,
-    /// How far the machine has fed, in m.
-    fed: f64,
 }
 
 impl Robot {
@@ -46,7 +41,6 @@ impl Robot {
             period: settings.timing.period,
             last_position: 0.0,
             direct: 0.0,
-            fed: 0.0,
         })
     }
 
@@ -119,15 +113,8 @@ impl Robot {
         }
     }
 
-    /// Lets the machine feed `cut` while its spindle turns by `angle`, in rad.
-    pub fn feed(&mut self, cut: &Cut, angle: f64) {
-        if let Process::Milling(milling) = &cut.process {
-            self.fed += milling.feed_per_tooth * cut.teeth as f64 * angle / TAU;
-        }
-    }
-
-    /// The counter of the machine's feed scale, with `resolution` metres a count.
-    pub fn feed_count(&self, resolution: f64) -> u16 {
-        (self.fed / resolution).floor() as i64 as u16
+    /// How far its feed axis has moved, in m.
+    pub fn feed_travel(&self) -> f64 {
+        self.drives[FEED_DRIVE].travel()[0]
     }
 }

@@ -4,6 +4,7 @@ use std::ops::{Deref, DerefMut};
 
 use sim_core::Axis;
 use sim_core::cutting::ProcessDamping;
+use sim_core::part::Part;
 use sim_core::structure::Structure;
 
 use super::{External, SimulatedRobot, Simulation};
@@ -23,6 +24,8 @@ pub struct SimulatedRig {
     pub actuators: [SimulatedActuator; 3],
     /// What stands between the displacement and its reading, along x, y and z.
     pub sensors: [SimulatedSensor; 3],
+    /// The part, where its modes depend on more than one place. It takes the place of the structure.
+    pub workpiece: Option<Workpiece>,
     /// How the structure changes with time.
     pub warming: Warming,
     /// When each of the structure's last modes appears, in rising order, in s on the timeline.
@@ -75,26 +78,26 @@ impl SimulatedRig {
     /// The structure that is really there `time` seconds after the first sample, when the
     /// controller's model is `model` and the timeline starts with that sample.
     pub fn structure_at(&self, model: &Structure, time: f64) -> Structure {
-        self.structure_on_timeline(model, time, time)
+        self.structure_on_timeline(&self.simulation.structure.unwrap_or(*model), time, time)
     }
 
-    /// The same where the timeline has come to `reached`, in s.
+    /// The same from the rig's `own` modes, where the timeline has come to `reached`, in s.
     pub(super) fn structure_on_timeline(
         &self,
-        model: &Structure,
+        own: &Structure,
         time: f64,
         reached: f64,
     ) -> Structure {
-        let all = self.all_modes_at(model, time);
+        let all = self.all_modes_at(own, time);
         let to_come = self.appearances.iter().filter(|at| **at > reached);
         let present = all.modes.len().saturating_sub(to_come.count());
         Structure::new(&all.modes[..present]).unwrap_or(all)
     }
 
     /// The same with the modes that have yet to appear.
-    fn all_modes_at(&self, model: &Structure, time: f64) -> Structure {
+    fn all_modes_at(&self, own: &Structure, time: f64) -> Structure {
         let share = self.warming.share(self.elapsed + time);
-        self.true_structure(model)
+        own.detuned(self.frequency_error, self.damping_error)
             .detuned(self.warming.frequency * share, self.warming.damping * share)
     }
 
@@ -122,7 +125,7 @@ impl SimulatedRig {
             _ => 200.0,
         };
         let (_, highest) = self
-            .all_modes_at(&settings.structure, 0.0)
+            .all_modes_at(&self.structure.unwrap_or(settings.structure), 0.0)
             .frequency_range();
         ((steps * highest * settings.timing.sample_period()).ceil() as usize).clamp(4, MAX_SUBSTEPS)
     }
@@ -158,6 +161,29 @@ impl SimulatedRig {
     /// Whether it changes with time, so that it matters when an experiment meets it.
     pub fn drifts(&self) -> bool {
         self.structure_changes() || self.sensors.iter().any(|sensor| sensor.drift != 0.0)
+    }
+}
+
+/// A part, and the tool's way along it.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Workpiece {
+    /// Its modes, to which the errors apply.
+    pub part: Part,
+    /// Where the tool starts, in m.
+    pub start: f64,
+    /// Whether the tool moves on from there while the machine feeds.
+    pub travels: bool,
+}
+
+impl Workpiece {
+    /// `part`, with a tool that starts at `start` in m and `travels` or not.
+    pub fn new(part: Part, start: f64, travels: bool) -> Self {
+        Self {
+            part,
+            start,
+            travels,
+        }
     }
 }
 

@@ -7,7 +7,7 @@ use sim_core::cutting::{Cut, Process};
 use sim_core::history::History;
 use sim_core::plant::Plant;
 use sim_core::sensor::{Noise, Sensor};
-use sim_core::structure::Structure;
+use sim_core::structure::{Place, Structure};
 use sim_core::support::SupportSensor;
 use sim_core::{Axis, Bounded, Vec3};
 
@@ -24,6 +24,8 @@ use crate::time::Origin;
 const PULSE_WIDTH: f64 = 0.5;
 /// A changing structure is brought up to date once in this many samples.
 const WARMING_INTERVAL: u64 = 128;
+/// The same for one along which the tool travels. The shapes then move in steps that no sensor sees.
+const TRAVEL_INTERVAL: u64 = 8;
 
 /// Everything behind the terminals, advanced one sample at a time from sample 0.
 ///
@@ -63,6 +65,8 @@ pub struct World {
     cut: Option<Cut>,
     /// Turns of the spindle since the start.
     turns: f64,
+    /// How far the machine has fed, in m.
+    fed: f64,
     next_stage: usize,
     origin: Origin,
     /// The samples during which each fault is present.
@@ -153,11 +157,12 @@ impl World {
             last_position: Vec3::ZERO,
             cut: settings.cut,
             turns: 0.0,
+            fed: 0.0,
             next_stage: 0,
             origin: Origin::default(),
             faults: faults.collect(),
         };
-        world.mount_force_sensor(&structure);
+        world.renew_structure();
         world
     }
 
@@ -236,8 +241,9 @@ impl World {
             Spindle::Encoder { counts_per_turn } => {
                 (self.turns * f64::from(counts_per_turn)) as u64 as u16
             }
-            _ => (self.robot.as_ref().zip(self.simulation.feed_resolution))
-                .map_or(0, |(robot, resolution)| robot.feed_count(resolution)),
+            _ => (self.simulation.feed_resolution).map_or(0, |resolution| {
+                (self.fed / resolution).floor() as i64 as u16
+            }),
         };
         Status {
             emergency_stop: self.has(FaultKind::EmergencyStop),
@@ -262,7 +268,14 @@ impl World {
 
     /// Advances one sample with `actuation` at the output terminals.
     pub fn advance(&mut self, actuation: &Actuation) {
-        if self.simulation.structure_changes() && self.index.is_multiple_of(WARMING_INTERVAL) {
+        let travels = self
+            .simulation
+            .workpiece
+            .as_ref()
+            .is_some_and(|workpiece| workpiece.travels);
+        if (travels && self.index.is_multiple_of(TRAVEL_INTERVAL))
+            || (self.simulation.structure_changes() && self.index.is_multiple_of(WARMING_INTERVAL))
+        {
             self.renew_structure();
         }
         let time = self
@@ -290,10 +303,10 @@ impl World {
         }
         if let Some(robot) = &mut self.robot {
             robot.set_torque(actuation.force[Axis::X]);
-            if let Some(cut) = self.cut.as_ref().filter(|_| self.controls.cutting) {
-                let angle = speed * self.settings.timing.sample_period();
-                robot.feed(cut, angle * (1.0 + self.simulation.feed_error));
-            }
+        }
+        if let Some(cut) = self.cut.as_ref().filter(|_| self.controls.cutting) {
+            let time = self.settings.timing.sample_period() * speed / cut.speed;
+            self.fed += cut.feed_rate() * time * (1.0 + self.simulation.feed_error);
         }
         if !self.controls.enable {
             actuation = Actuation::default();
@@ -311,12 +324,16 @@ impl World {
         for _ in 0..self.substeps {
             let middle = self.middle_position();
             let (command, direct) = match &mut self.robot {
-                Some(robot) => robot.advance(self.plant.position(), in_reach, &mut self.actuators),
+                Some(robot) => robot.advance(
+                    self.plant.position_at(Place::Support),
+                    in_reach,
+                    &mut self.actuators,
+                ),
                 None => (self.actuators.force(&actuation, middle), Vec3::ZERO),
             };
             self.plant.advance(command, direct);
             if let Some(sensors) = &mut self.sensors {
-                sensors.follow(self.plant.position());
+                sensors.follow(self.plant.position_at(Place::Sensor));
             }
             if self.settings.force_sensor.is_some() {
                 let force = self.force_at_sensor();
@@ -368,7 +385,7 @@ impl World {
         if self.simulation.external.is_some() {
             return self.external.as_ref()?.sense();
         }
-        Some((self.plant.position(), self.felt_force))
+        Some((self.plant.position_at(Place::Sensor), self.felt_force))
     }
 
     /// The force that the actuator really exerts, in N. For tests: no controller can see it.
@@ -376,7 +393,7 @@ impl World {
         self.force
     }
 
-    /// The true displacement, in m. For tests: no controller can see it.
+    /// The true displacement at the sensor, in m. For tests: no controller can see it.
     pub fn true_position(&self) -> Vec3 {
         self.truth().unwrap_or_default().0
     }
@@ -392,7 +409,7 @@ impl World {
         if self.settings.magnet.is_none() {
             return Vec3::ZERO;
         }
-        let now = self.plant.position();
+        let now = self.plant.position_at(Place::Support);
         now + (now - std::mem::replace(&mut self.last_position, now)) * 0.5
     }
 
@@ -418,8 +435,24 @@ impl World {
     fn renew_structure(&mut self) {
         let reached =
             self.since_origin().unwrap_or(0) as f64 * self.settings.timing.sample_period();
-        let structure = (self.simulation).structure_on_timeline(&self.model, self.time(), reached);
-        self.plant.set_structure(&structure);
+        let (own, places) = match &self.simulation.workpiece {
+            None => (self.simulation.structure.unwrap_or(self.model), None),
+            Some(workpiece) => {
+                // A robot that follows the tool carries the support to where it really is.
+                let robot = self
+                    .robot
+                    .as_ref()
+                    .filter(|_| workpiece.part.standing()[0].is_none());
+                let [tool, carried] = [self.fed, robot.map_or(self.fed, Robot::feed_travel)]
+                    .map(|travel| workpiece.start + if workpiece.travels { travel } else { 0.0 });
+                let (own, places) = workpiece.part.followed_at(tool, carried);
+                (own, Some(places))
+            }
+        };
+        let structure = self
+            .simulation
+            .structure_on_timeline(&own, self.time(), reached);
+        self.plant.set_placed(&structure, places);
         self.mount_force_sensor(&structure);
     }
 

@@ -57,6 +57,8 @@ pub(crate) struct Sequence {
     /// The travel for a count of the machine's scale, in m, if that tells where the tool is.
     feed_resolution: Option<f64>,
     feed_count: u16,
+    /// Whether it stays at one place, and does not follow the tool.
+    stands: bool,
     force_loop: Option<ForceLoop>,
 }
 
@@ -74,6 +76,7 @@ impl Sequence {
             feeding: false,
             feed_resolution: specification.additions.feed_resolution,
             feed_count: 0,
+            stands: specification.additions.robot_stands,
             force_loop: (specification.additions.force_loop)
                 .map(|it| ForceLoop::new(it, settings.timing.period, settings.limits.force)),
             robot,
@@ -227,7 +230,9 @@ impl Sequence {
                 if support.mode == TORQUE_MODE && approach(&mut self.preload, desired, force_step) {
                     self.enter(Holding);
                 }
-                self.follow_tool(feed, counted)?;
+                if !self.stands {
+                    self.follow_tool(feed, counted)?;
+                }
             }
             Releasing => {
                 if approach(&mut self.preload, robot.contact_force, force_step) {

@@ -10,6 +10,7 @@ use sim_core::cutting::ProcessDamping;
 use sim_core::law::Law;
 use sim_core::path::SignalPath;
 use sim_core::stability::System;
+use sim_core::structure::{Place, Places, Structure};
 
 use super::{Refusal, Schedule, Settings};
 use crate::time::{Latency, Samples};
@@ -42,6 +43,8 @@ pub(crate) struct Additions {
     /// In m.
     pub feed_resolution: Option<f64>,
     pub two_frames: bool,
+    pub places: Option<Places>,
+    pub robot_stands: bool,
     pub charts_support: bool,
 }
 
@@ -198,6 +201,49 @@ impl Specification {
         Some(force.min(gentle).min(pressed)).filter(|level| *level > 0.0)
     }
 
+    /// Puts the actuator and the sensor at other `places` than a real cut. From then on the
+    /// settings' structure is the one at the actuator, which is all that the rig feels.
+    #[must_use]
+    pub fn with_places(mut self, places: Option<Places>) -> Self {
+        self.settings.structure = self.structure_at(Place::Cut);
+        self.additions.places = places;
+        if let Some(places) = places {
+            self.settings.structure = places.seen_at(Place::Support, &self.settings.structure);
+        }
+        self
+    }
+
+    /// The modes' shapes at the cut, the actuator and the sensor, unless those are one place.
+    pub fn places(&self) -> Option<&Places> {
+        self.additions.places.as_ref()
+    }
+
+    /// The model of the structure at `place`.
+    pub fn structure_at(&self, place: Place) -> Structure {
+        let structure = &self.settings.structure;
+        self.places()
+            .map_or(*structure, |places| places.seen_at(place, structure))
+    }
+
+    /// Says whether a robot stays at one place, and does not follow the tool: `support.position`.
+    #[must_use]
+    pub fn with_standing_robot(mut self, stands: bool) -> Self {
+        self.additions.robot_stands = stands;
+        self
+    }
+
+    /// Whether `next` is this at another place of the part: only the modes differ, and the gains of
+    /// a robust law.
+    pub fn can_move_to(&self, next: &Self) -> bool {
+        let mut moved = *self;
+        (moved.settings.structure, moved.additions.places) =
+            (next.settings.structure, next.additions.places);
+        if let (Law::Robust(_), Law::Robust(_)) = (self.law(), next.law()) {
+            moved.additions.law = next.additions.law;
+        }
+        moved == *next && self.can_change_to(next)
+    }
+
     /// The timing with the bus's latency.
     pub fn schedule(&self) -> Schedule {
         Schedule::new(self.settings.timing, self.additions.two_frames)
@@ -222,6 +268,7 @@ impl Specification {
         };
         let mut changed = *self;
         changed.settings.structure = next.settings.structure;
+        changed.additions.places = next.additions.places;
         changed.settings.cut = next.settings.cut;
         changed.settings.timing.disturbance = next.settings.timing.disturbance;
         changed.settings.on_chatter = next.settings.on_chatter;

@@ -3,7 +3,8 @@
 use sim_core::cutting::Cut;
 use sim_core::law::{Law, MAX_TOOTH_SAMPLES};
 use sim_core::stability::{Supported, System};
-use sim_core::support::Support;
+use sim_core::structure::Place;
+use sim_core::support::{Support, SupportSensor};
 
 use super::require;
 use super::{Refusal, Specification};
@@ -26,9 +27,11 @@ impl Specification {
         let system = System::from(Supported {
             support: settings.support.map(executed),
             lag: settings.actuator.lag,
-            ..Supported::alone(settings.structure)
+            ..Supported::alone(self.structure_at(Place::Cut))
         });
-        let system = system.with_second_direction(self.second_direction());
+        let system = system
+            .with_second_direction(self.second_direction())
+            .with_places(self.additions.places);
         // In an emulated cut the laws act on the estimated modes, ahead of the whole path.
         match settings.emulate {
             true => system,
@@ -94,6 +97,30 @@ impl Specification {
 
     pub(super) fn check_support(&self) -> Result<(), Refusal> {
         let settings = &self.settings;
+        if let Some(places) = self.places() {
+            let sensed = self.structure_at(Place::Sensor).axes() == settings.structure.axes();
+            require(
+                sensed && places.shapes(Place::Sensor).len() == settings.structure.modes.len(),
+                "sensor",
+                || {
+                    "sees no motion along an axis that the support moves; put it off the modes' nodes".into()
+                },
+            )?;
+            require(
+                !settings.emulate || settings.cut.is_none(),
+                "cut.emulate",
+                || {
+                    "an emulated cut is made by the actuator from the sensor's reading, so neither can be elsewhere; set it to false".into()
+                },
+            )?;
+            require(
+                settings
+                    .support
+                    .is_none_or(|support| support.sensor == SupportSensor::Position),
+                "support.sensor",
+                || "a force sensor measures at the cut alone; set it to \"position\"".into(),
+            )?;
+        }
         let Some(support) = &settings.support else {
             return Ok(());
         };

@@ -29,6 +29,15 @@ impl Controller {
             Command::Disarm | Command::Halt => self.pause(State::Idle),
             Command::Reset => self.guard.reset(),
             Command::Apply(next) if self.coefficients.can_change_to(next) => self.apply(next),
+            Command::Follow(_) => {
+                if let Some(next) = command.replacing(&self.coefficients) {
+                    *self.coefficients = *next;
+                    self.robot.iter_mut().for_each(|robot| robot.change(next));
+                    if self.state() == State::Running {
+                        self.laws.follow(next, planned);
+                    }
+                }
+            }
             Command::Excite(chirp) if self.state() == State::Armed && !checking => {
                 self.chirp = Some((*chirp, planned))
             }

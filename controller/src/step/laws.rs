@@ -89,6 +89,11 @@ impl Laws {
         self.begin_segment(coefficients);
     }
 
+    /// Carries on with the `coefficients` of another place of the part, from sample `planned`.
+    pub fn follow(&mut self, coefficients: &Coefficients, planned: Samples) {
+        self.support.follow(coefficients, planned);
+    }
+
     fn begin_segment(&mut self, coefficients: &Coefficients) {
         let Coefficients {
             settings, dynamics, ..

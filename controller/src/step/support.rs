@@ -123,6 +123,35 @@ impl SupportLaw {
         self.stages[0].change(coefficients, self.origin, planned);
     }
 
+    /// The same for a law that is the present one at another place, and so takes over its state.
+    pub fn follow(&mut self, coefficients: &Coefficients, planned: Samples) {
+        let was_fading = self.fade.0 > 0;
+        self.change(coefficients, planned);
+        let [new, old] = &mut self.stages;
+        let layout = new
+            .law
+            .as_ref()
+            .map(|law| law.layout(MAX_TOOTH_SAMPLES as f64));
+        let fits = layout == Some(old.memory.layout) && new.next_update == old.next_update;
+        if let Some((now, then)) = new
+            .sampling
+            .zip(old.sampling)
+            .filter(|_| fits && self.fade.0 > 0 && !was_fading)
+        {
+            let (layout, scale) = (
+                old.memory.layout,
+                now.directions[0].1 / then.directions[0].1,
+            );
+            new.memory.values[..layout.total()]
+                .copy_from_slice(&old.memory.values[..layout.total()]);
+            // The states go with the law's input, which is the reading times this stiffness.
+            new.memory.values[..layout.states]
+                .iter_mut()
+                .for_each(|state| *state *= scale);
+            (new.memory.layout, new.memory.current) = (layout, old.memory.current);
+        }
+    }
+
     /// The force for the sample, and its part along the support's first direction.
     #[inline(always)]
     pub fn force(&mut self, now: &Moment<'_, impl Fn(Vec3) -> Vec3>) -> (Vec3, f64) {
@@ -224,9 +253,13 @@ impl Stage {
         };
         self.next_update = now.index - late + sampling.period;
         let instant = now.index - late - sampling.delay;
-        let desired = [desired, 0.0];
+        let (desired, seen_short) = (
+            [desired, 0.0],
+            0.0 - desired * now.coefficients.unseen_preload,
+        );
         let Some(law) = &self.law else {
-            let elastic = self.proportional.elastic(sampling, now.predictor, instant);
+            let mut elastic = self.proportional.elastic(sampling, now.predictor, instant);
+            elastic[0] -= seen_short;
             let force = |place: usize| support_force(elastic[place], gain, desired[place]);
             self.held = sampling.vector([force(0), force(1)]);
             return;
@@ -234,7 +267,7 @@ impl Stage {
 
         // Like the P law, each acts on the departure from the desired force's own deflection.
         let mut elastic = sampling.elastic(now.predictor, instant);
-        elastic[0] -= desired[0];
+        elastic[0] -= desired[0] + seen_short;
         let memory = &mut self.memory;
         if !std::mem::replace(&mut memory.current, true) {
             memory.layout = law.layout(MAX_TOOTH_SAMPLES as f64);
@@ -290,7 +323,12 @@ impl Sampling {
             (settings.support?, &settings.timing, &settings.structure);
         let schedule = coefficients.specification().schedule();
         let first = (support.direction, coefficients.support_stiffness);
-        let second = (additions.second_direction).map(|it| (it, structure.static_stiffness(it)));
+        let second = (additions.second_direction).map(|axis| {
+            let placed = additions
+                .places
+                .map(|places| places.law_stiffness(structure, axis));
+            (axis, placed.unwrap_or(structure.static_stiffness(axis)))
+        });
         Some(Self {
             directions: [first].into_iter().chain(second).collect(),
             period: timing.span(support.period),

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use controller::Fault;
 use controller::io::Trouble;
 use controller::record::CycleRecord;
 use controller::settings::Specification;
-use controller::{Command, Fault};
 use lab::bus::explain;
 use lab::config::{LawName, Model};
 use lab::session::{Analysis, Batch};
@@ -80,7 +80,7 @@ impl Monitor {
             self.status.devices = devices.iter().map(device).collect();
         }
         for timed in &batch.commands {
-            if let Command::Apply(next) = &timed.command {
+            if let Some(next) = timed.command.coefficients() {
                 self.journal_mut()
                     .add_settings(timed.cycle as f64 * period, &next.specification());
             }

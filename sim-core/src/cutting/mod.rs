@@ -152,6 +152,14 @@ impl Cut {
         power_law || (milling.loss_of_contact && (across || self.has_runout()))
     }
 
+    /// How fast the tool moves along the part, in m/s. Only milling has a feed.
+    pub fn feed_rate(&self) -> f64 {
+        match &self.process {
+            Process::Milling(milling) => milling.feed_per_tooth / self.tooth_period(),
+            Process::Interrupted(_) => 0.0,
+        }
+    }
+
     /// Roughly the largest force per metre of vibration, in N/m: for sizing, not for physics.
     pub fn peak_stiffness(&self) -> f64 {
         match &self.process {

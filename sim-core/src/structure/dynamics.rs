@@ -99,6 +99,9 @@ pub struct Dynamics {
     modes: Bounded<SteppedMode, MAX_MODES>,
     step: f64,
     retention: f64,
+    /// Each mode's shape where the actuator pushes, unless that is its own.
+    #[serde(default)]
+    pushed: Option<Bounded<Vec3, MAX_MODES>>,
 }
 
 impl Dynamics {
@@ -112,12 +115,22 @@ impl Dynamics {
         };
         Self {
             modes: structure.modes.iter().map(stepped).collect(),
+            pushed: None,
             step,
             retention: if lag > 0.0 {
                 libm::exp(-step / lag)
             } else {
                 0.0
             },
+        }
+    }
+
+    /// With the actuator pushing where the modes have these `shapes`.
+    #[must_use]
+    pub fn pushed_at(self, shapes: impl Iterator<Item = Vec3>) -> Self {
+        Self {
+            pushed: Some(shapes.take(MAX_MODES).collect()),
+            ..self
         }
     }
 
@@ -144,6 +157,9 @@ impl Dynamics {
     // stalls the load that reads it back.
     #[inline(always)]
     pub fn advance(&self, motion: &mut Motion, command: Vec3, direct: Vec3) -> Vec3 {
+        if self.pushed.is_some() {
+            return self.advance_loaded(motion, command, direct, Vec3::ZERO);
+        }
         let held = command + direct;
         let fading = motion.actuator - command;
         let mut position = Vec3::ZERO;
@@ -160,12 +176,43 @@ impl Dynamics {
             };
             position += shape * state[0];
         }
+        self.follow_command(motion, command);
+        position
+    }
+
+    /// The same with a `load` in N too, which acts where the displacement is taken. The other two
+    /// forces act where the actuator pushes.
+    pub fn advance_loaded(
+        &self,
+        motion: &mut Motion,
+        command: Vec3,
+        direct: Vec3,
+        load: Vec3,
+    ) -> Vec3 {
+        let fading = motion.actuator - command;
+        for (place, (each, state)) in self.modes.iter().zip(&mut motion.modes).enumerate() {
+            let pushed = self.pushed.as_ref().and_then(|shapes| shapes.get(place));
+            let pushed = *pushed.unwrap_or(&each.mode.shape);
+            let held = pushed.dot(command + direct) + each.mode.shape.dot(load);
+            let [q, v] = each.transition.apply(*state, held, pushed.dot(fading));
+            *state = if q.abs() + v.abs() < NEGLIGIBLE {
+                [0.0; 2]
+            } else {
+                [q, v]
+            };
+        }
+        self.follow_command(motion, command);
+        self.position(motion)
+    }
+
+    #[inline(always)]
+    fn follow_command(&self, motion: &mut Motion, command: Vec3) {
+        let fading = motion.actuator - command;
         motion.actuator = if self.retention == 0.0 || fading.peak() < NEGLIGIBLE {
             command
         } else {
             command + fading * self.retention
         };
-        position
     }
 
     /// The displacement, in m.

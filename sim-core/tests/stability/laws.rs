@@ -6,9 +6,10 @@ use std::collections::VecDeque;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use sim_core::Vec3;
-use sim_core::law::{Damper, Law, LinearLaw, StateSpace};
+use sim_core::law::{Damper, FilterBank, Law, LinearLaw, StateSpace};
 use sim_core::path::{Filter, Path, Section, SignalPath};
 use sim_core::stability::{SteadyCut, System};
+use sim_core::structure::{Place, Places};
 
 use super::*;
 
@@ -109,11 +110,23 @@ fn integrate(system: &System, cut: &Cut, feed: f64, teeth: usize) -> Vec<(Vec3, 
         let parts = modes.iter().zip(state.chunks(2));
         parts.fold(Vec3::ZERO, |sum, (mode, z)| sum + mode.shape * z[0])
     };
+    let shapes = |place| {
+        let placed = system
+            .places
+            .map(|places| places.seen_at(place, &system.supported.structure).modes);
+        Vec::from_iter(placed.unwrap_or(modes).iter().map(|mode| mode.shape))
+    };
+    let (at_support, at_sensor) = (shapes(Place::Support), shapes(Place::Sensor));
     // The rates, and what the sensors give.
     let rates = |state: &[f64], commands: [f64; 2], angle: f64, share: f64, before: Vec3| {
         let (now, (sin, cos)) = (position(state), angle.sin_cos());
         let chip = (feed + (now - before).0[0]) * sin + (now - before).0[1] * cos;
-        let mut force = Vec3([
+        let mut pushed = Vec3::ZERO;
+        let seen = at_sensor
+            .iter()
+            .zip(state.chunks(2))
+            .fold(Vec3::ZERO, |sum, (shape, z)| sum + *shape * z[0]);
+        let force = Vec3([
             -TANGENTIAL * cos - RADIAL * sin,
             TANGENTIAL * sin - RADIAL * cos,
             0.0,
@@ -121,11 +134,18 @@ fn integrate(system: &System, cut: &Cut, feed: f64, teeth: usize) -> Vec<(Vec3, 
         let (mut rates, mut read) = (vec![0.0; 2 * modes.len()], [0.0; 2]);
         let mut rest = state.chunks(2).skip(modes.len());
         for (index, ((axis, _), [actuator, sensor])) in directions.iter().zip(&chains).enumerate() {
-            force[*axis] += filter(actuator.sections(), commands[index], &mut rest, &mut rates);
-            read[index] = filter(sensor.sections(), now[*axis], &mut rest, &mut rates);
+            pushed[*axis] += filter(actuator.sections(), commands[index], &mut rest, &mut rates);
+            read[index] = filter(sensor.sections(), seen[*axis], &mut rest, &mut rates);
         }
-        for ((mode, z), rate) in modes.iter().zip(state.chunks(2)).zip(rates.chunks_mut(2)) {
-            let net = mode.shape.dot(force) - mode.damping * z[1] - mode.stiffness * z[0];
+        for (((mode, shape), z), rate) in modes
+            .iter()
+            .zip(&at_support)
+            .zip(state.chunks(2))
+            .zip(rates.chunks_mut(2))
+        {
+            let net = mode.shape.dot(force) + shape.dot(pushed)
+                - mode.damping * z[1]
+                - mode.stiffness * z[0];
             rate.copy_from_slice(&[z[1], net / mode.mass]);
         }
         (rates, read)
@@ -275,6 +295,35 @@ proptest! {
         max_shrink_iters: 0,
         ..Config::default()
     })]
+
+    #[test]
+    fn a_support_and_a_sensor_away_from_the_cut_act_as_time_integration_says(
+        (structure, law) in (walls(), 0..3),
+        ratios in prop::collection::vec([-1.2..1.2_f64, -1.2..1.2_f64], 3),
+        (actuator, sensor, tooth) in (filters(), filters(), 300..800_u16),
+    ) {
+        let mut path = SignalPath::default();
+        path[Axis::Y] = Path::new(actuator, sensor);
+        let placed = |(mode, [support, sensor]): (&Mode, &[f64; 2])| [1.0, *support, *sensor].map(|ratio| mode.shape * ratio);
+        let places: Places = structure.modes.iter().zip(&ratios).map(placed).collect();
+        let mut bank = FilterBank::default();
+        (bank.washout, bank.damping_ratio) = (20.0, 0.4);
+        bank.frequencies.extend([90.0, 200.0]);
+        bank.gains.extend([-3e4, -6e4, 8e4, -5e4]);
+        let law = [Law::Robust(bank), Law::Damper(damper(0.15)), Law::Proportional][law as usize];
+        let system = held(structure, 0.95).with_path(&path).with_places(Some(places)).with_law(&law).unwrap();
+        let cut = finishing(30.0 / (STEP * f64::from(tooth)), 1e-3);
+        let mut solver = Solver::of(&system, &cut, Options::default()).unwrap();
+        let limit = solver.critical_depth().unwrap().map_or(0.0, |limit| limit.depth);
+        if limit > 0.0 {
+            // The integration changes from decay to growth within 1% of that depth.
+            let [below, above] = [0.99, 1.01].map(|share| growth(&system, &Cut { depth: share * limit, ..cut }));
+            prop_assert!(below < 1.0 && above > 1.0, "{below} and {above} at {limit} m");
+        } else {
+            let (predicted, found) = (solver.multiplier(cut.depth).unwrap().modulus, growth(&system, &cut));
+            prop_assert!((predicted / found - 1.0).abs() < 0.01, "{predicted} and {found}");
+        }
+    }
 
     #[test]
     fn every_law_grows_as_time_integration_says_behind_any_path(

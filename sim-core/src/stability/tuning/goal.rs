@@ -90,6 +90,29 @@ impl Goal {
         Ok((depth < self.options.max_depth).then(|| (depth, cases[0].case)))
     }
 
+    /// The same over `systems`, which are the places of a pass, with the number of the worst. A case
+    /// that is stable at the lowest limit so far is passed over, so an island below that is missed.
+    pub fn worst_along(&self, systems: &[System]) -> Result<Option<(f64, Case, usize)>, Refusal> {
+        let (mut worst, mut options) = (None, self.options);
+        for (place, system) in systems.iter().enumerate() {
+            let mut cases = self.corners(system);
+            let depth = self.worst_above(
+                system,
+                &mut cases,
+                options,
+                f64::NEG_INFINITY,
+                systems.len() > 1,
+            )?;
+            if depth < options.max_depth {
+                (worst, options.max_depth) = (Some((depth, cases[0].case, place)), depth);
+            }
+            if depth <= 0.0 {
+                break;
+            }
+        }
+        Ok(worst)
+    }
+
     /// Stops as soon as the depth is known not to exceed `floor`. The worst case moves to the
     /// front, where it will most likely rule out the next setting at once. A `quick` search
     /// passes over a case that is stable at the lowest limit so far, and so can miss an island.

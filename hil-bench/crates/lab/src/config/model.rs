@@ -1,20 +1,33 @@
 //! What the controller believes. Nothing here depends on `[simulation]`.
 
+use std::ops::Range;
+
 use controller::settings::Schedule;
 use sim_core::Axis;
 use sim_core::actuator::Actuator;
 use sim_core::cutting::{Cut, ProcessDamping};
 use sim_core::law::{Law, LinearLaw};
+use sim_core::part::Part;
 use sim_core::path::SignalPath;
 use sim_core::stability::{Supported, System};
-use sim_core::structure::Structure;
+use sim_core::structure::{Places, Structure};
 use sim_core::support::{Support, SupportSensor};
 
 /// The rig and the experiment as the controller believes them to be, in SI units.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Model {
-    /// `[plant]`. A support with a position sensor takes its k from it.
+    /// `[plant]`, with the places of the support and of the sensor.
+    pub part: Part,
+    /// Where the tool is along its path, in m.
+    pub position: f64,
+    /// Whether the tool moves on from there while it feeds.
+    pub travels: bool,
+    /// The travel for a count of the machine's feed scale, in m, if that tells where the tool is.
+    pub feed_resolution: Option<f64>,
+    /// The structure that the tool meets there. A support with a position sensor takes its k from it.
     pub structure: Structure,
+    /// Its shapes at the support and at the sensor, unless both are at the cut.
+    pub places: Option<Places>,
     /// How far its stiffness may be off, relative, if it comes from a calibration.
     pub stiffness_uncertainty: Option<f64>,
     /// The signal path, less the whole samples of delay that `timing` counts as latency.
@@ -44,6 +57,12 @@ pub struct Model {
 }
 
 impl Model {
+    /// The stretch of the part that the tool travels along, in m, if it does.
+    pub fn pass(&self) -> Option<Range<f64>> {
+        let pass = self.position..self.part.end()?;
+        (self.travels && !pass.is_empty()).then_some(pass)
+    }
+
     /// The structure under the support, if that is enabled, as a run would execute it.
     pub fn system(&self) -> System {
         let mut system = self.under(self.support);
@@ -63,6 +82,7 @@ impl Model {
         });
         let system = system
             .with_second_direction(self.second_direction)
+            .with_places(self.places)
             .with_process_damping(self.process_damping);
         // In an emulated cut the laws act on the estimated modes, ahead of the whole path.
         match self.emulate {

@@ -112,6 +112,8 @@ impl State {
         let mut specification = Specification::from(self.settings()?)
             .with_path(self.model.path)
             .with_process_damping(self.model.process_damping)
+            .with_places(self.model.places)
+            .with_standing_robot(self.model.part.standing()[0].is_some())
             .with_law(self.model.law)
             .with_second_direction(self.model.second_direction)
             .with_two_frames(
@@ -172,6 +174,14 @@ impl State {
                 .map(|it| it.direction),
             ..Settings::new(*timing, limits, model.structure)
         };
+        require(
+            !model.travels
+                || model
+                    .described_cut
+                    .is_none_or(|cut| !model.emulate && cut.feed_rate() > 0.0),
+            "plant.travel",
+            "the tool travels only in a real milling cut; set cut.emulate = false, or remove this key",
+        )?;
         let tap = timing.disturbance.unwrap_or_default();
         require(
             tap < limits.displacement,

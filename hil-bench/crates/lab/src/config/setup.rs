@@ -1,6 +1,6 @@
 //! The validated set-up of an experiment.
 
-use controller::plant::{InjectedFault, SimulatedRig};
+use controller::plant::{InjectedFault, SimulatedRig, Workpiece};
 use controller::settings::{Limits, OnChatter, Robot, Schedule, Spindle};
 use sim_core::Axis;
 use sim_core::law::Law;
@@ -8,12 +8,12 @@ use sim_core::magnet::Magnet;
 use sim_core::path::{Path, SignalPath};
 use sim_core::support::Support;
 use toml::Value;
-use units::Time;
+use units::{Length, Time};
 
 use super::check::{Checked, require};
 use super::key::{Key, typed_value};
 use super::model::Model;
-use super::tables::{Action, Assignments, Tables, count_as_latency, read_law_file};
+use super::tables::{Action, Assignments, Tables, count_as_latency, on_path, read_law_file};
 use super::truth::Truth;
 use super::{Document, Problem};
 use crate::error::{Error, Result};
@@ -66,16 +66,38 @@ fn signal_path(tables: &Tables) -> Checked<SignalPath> {
 impl State {
     fn new(tables: &Tables) -> Checked<Self> {
         let (mut timing, duration) = table("loop", &tables.timing, |it| it.check())?.unzip();
-        let structure = tables
-            .plant
-            .check()
-            .map_err(|problem| problem.within("plant"))?;
+        let (part, position) = (tables.plant.check()).map_err(|problem| problem.within("plant"))?;
+        let standing = |key, written: Option<Length>| {
+            written.map(|at| on_path(part.path(), key, at)).transpose()
+        };
+        let standing = [
+            standing(
+                "support.position",
+                tables.support.as_ref().and_then(|support| support.position),
+            )?,
+            standing(
+                "sensor.position",
+                tables.sensor.as_ref().and_then(|sensor| sensor.position),
+            )?,
+        ];
+        let part = part.standing_at(standing);
+        let (structure, places) = part.at(position);
         let cut = table("cut", &tables.cut, |it| it.check(&structure))?;
         let has_magnet = tables.magnet.is_some();
         let mut simulation =
             table("simulation", &tables.simulation, |it| it.check(has_magnet))?.unwrap_or_default();
         simulation.process_damping =
             table("cut", &tables.cut, |it| it.process_damping())?.flatten();
+        let own = table("simulation", &tables.simulation, |it| it.part())?.flatten();
+        let has_own_path = own.as_ref().is_some_and(|own| own.path().is_some());
+        let true_part = own.map_or_else(|| part.clone(), |own| own.standing_at(standing));
+        if tables.plant.travel || has_own_path || !(part.is_one_point() && true_part.is_one_point())
+        {
+            let first = true_part.path().filter(|_| part.path().is_none());
+            let start = first.map_or(position, |path| path.positions()[0]);
+            simulation.structure = Some(true_part.at(start).0);
+            simulation.workpiece = Some(Workpiece::new(true_part, start, tables.plant.travel));
+        }
         let mut path = signal_path(tables)?;
         if let Some(timing) = &mut timing {
             // The plant has only what [simulation] says, and none of the model's path.
@@ -93,7 +115,12 @@ impl State {
             .as_ref()
             .and_then(|robot| robot.feed_resolution());
         let mut model = Model {
+            part,
+            position,
+            travels: tables.plant.travel,
+            feed_resolution: simulation.feed_resolution,
             structure,
+            places,
             stiffness_uncertainty: (tables.plant.stiffness_uncertainty())
                 .map_err(|error| error.within("plant"))?,
             path,
@@ -110,7 +137,7 @@ impl State {
             timing,
         };
         if let Some(written) = &tables.support {
-            let checked = written.check(&structure);
+            let checked = written.check(&structure, position);
             let (support, law, second) = checked.map_err(|problem| problem.within("support"))?;
             let delay = timing.map_or(support.period, |timing| {
                 timing.law_delay(&law, support.period)
@@ -222,6 +249,12 @@ impl Setup {
             match action {
                 Action::Fault(fault) => setup.faults.push((index, fault)),
                 Action::Set(assignments) => {
+                    let moves = assignments.iter().any(|(key, _)| key == "plant.position");
+                    require(
+                        !moves || setup.start.simulation.workpiece.is_none(),
+                        &format!("event.{index}.set"),
+                        "the tool cannot jump where it travels, or where the support, the sensor or the simulation has places of its own; use plant.travel",
+                    )?;
                     let state = change_in_run(&mut current, &assignments)
                         .and_then(|()| State::new(&current.deserialize()?))
                         .map_err(|problem| problem.within(format_args!("event.{index}.set")))?;
@@ -294,6 +327,16 @@ impl Setup {
                 "loop.duration: a run of {duration} ends before the event at {last}"
             ));
         }
+        if let Some((pass, duration)) = self
+            .pass_time()
+            .zip(self.start.duration)
+            .filter(|(pass, duration)| pass > duration)
+        {
+            let (pass, duration) = (Time(pass), Time(duration));
+            warnings.push(format!(
+                "loop.duration: a run of {duration} ends before the pass, which takes {pass}"
+            ));
+        }
         let mut seen = std::collections::HashSet::new();
         warnings.retain(|warning| seen.insert(warning.clone()));
         warnings
@@ -311,6 +354,17 @@ impl Setup {
         changed
             .and_then(|()| Self::checked(&document))
             .map_err(Error::input)
+    }
+
+    /// This set-up with the tool at `position` along the path, in m.
+    pub fn at(&self, position: f64) -> Result<Self> {
+        self.with("plant.position", Length(position).exact())
+    }
+
+    /// How long the whole pass takes at the nominal feed, in s, if the tool travels.
+    pub fn pass_time(&self) -> Option<f64> {
+        let (pass, cut) = self.model().pass().zip(self.model().described_cut)?;
+        Some((pass.end - pass.start) / cut.feed_rate()).filter(|time| time.is_finite())
     }
 
     /// This set-up as it is at the start, with no timeline.
@@ -343,7 +397,7 @@ fn change_in_run(document: &mut Document, assignments: &[(String, Value)]) -> Ch
         let parts = Key::new(key).0;
         let force_sensor = document.get("support.sensor").and_then(Value::as_str) == Some("force");
         let refusal = match *parts.iter().map(String::as_str).collect::<Vec<_>>() {
-            ["cut", "emulate", ..] | ["support", "sensor", ..] => {
+            ["cut", "emulate", ..] | ["support", "sensor" | "position", ..] => {
                 "describes the wiring, so it holds for a whole run"
             }
             ["cut", "process_damping", ..] => "holds for a whole run",

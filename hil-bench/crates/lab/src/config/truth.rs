@@ -7,7 +7,7 @@ use controller::plant::{LowPass, SimulatedRig};
 use sim_core::Axis;
 use sim_core::path::{Filter, Path, Section, SignalPath};
 use sim_core::stability::System;
-use sim_core::structure::Structure;
+use sim_core::structure::{Place, Places, Structure};
 
 use super::model::Model;
 
@@ -16,6 +16,8 @@ use super::model::Model;
 pub struct Truth {
     /// The structure that is really there.
     pub structure: Structure,
+    /// Its shapes at the support and at the sensor, unless both are at the cut.
+    places: Option<Places>,
     /// Newtons that arrive per newton that a law asks for: one plus `simulation.gain_error`.
     pub delivered_gain: f64,
     /// How much later, in s, forces arrive than the loop believes.
@@ -28,11 +30,22 @@ impl Truth {
     /// That of `rig`, which a controller takes for `model`.
     pub(super) fn new(rig: &SimulatedRig, model: &Model) -> Self {
         let mut structure = rig.structure_at(&model.structure, 0.0);
+        let places = rig
+            .workpiece
+            .as_ref()
+            .and_then(|workpiece| workpiece.part.at(workpiece.start).1);
         if let Some((robot, support)) = rig.robot.zip(model.described_support) {
-            structure = robot.riding_on(structure, support.direction);
+            let at = |place, structure: Structure| {
+                places.map_or(structure, |places| places.seen_at(place, &structure))
+            };
+            structure = at(
+                Place::Cut,
+                robot.riding_on(at(Place::Support, structure), support.direction),
+            );
         }
         Self {
             structure,
+            places,
             delivered_gain: 1.0 + rig.gain_error,
             latency_error: model.timing.map_or(0.0, |timing| {
                 let planned = timing.whole_samples(timing.extra_latency) as f64;
@@ -45,6 +58,7 @@ impl Truth {
     /// The support of the `believed` system, on the rig that is really there.
     pub fn under(&self, believed: &System) -> System {
         let mut system = *believed;
+        system.places = self.places;
         let supported = &mut system.supported;
         (supported.structure, supported.delivered_gain) = (self.structure, self.delivered_gain);
         if let Some(support) = &mut supported.support {

@@ -236,7 +236,7 @@ impl Lobes {
             .reduce(f64::max)
     }
 
-    fn peaks(&self, cut: &Cut) -> Vec<BestSpeed> {
+    pub(super) fn peaks(&self, cut: &Cut) -> Vec<BestSpeed> {
         // The section of metal that one turn removes, per metre of depth.
         let area = match &cut.process {
             Process::Milling(it) => it.diameter.map(|diameter| {

@@ -6,6 +6,7 @@ use units::{Length, Range, Ratio, Speed};
 use super::band::Uncertainties;
 use super::lobes::Demands;
 
+use super::pass::PassReport;
 use super::{LobesReport, Prediction, SolverOptions, Subject, watched};
 use crate::config::Setup;
 use crate::error::{Error, Result};
@@ -83,6 +84,7 @@ impl LobesOptions {
                 prediction.map(&speeds, &depths.si(), watch)
             }));
         }
+        report.pass = PassReport::new(setup, &speeds, options)?;
         let subject = Subject {
             system: &prediction.system,
             method: options.method,

@@ -11,6 +11,7 @@ use units::{Length, Speed, significant};
 use super::chart::depth_range;
 use super::lobes::Demands;
 use super::map::ModulusMap;
+use super::pass::PassReport;
 use super::{ControlReport, Curve, Finish, Lobes, Prediction, RESULT_VERSION};
 use super::{lobes_panel, method_name, watched};
 use crate::error::Result;
@@ -38,6 +39,7 @@ pub struct LobesReport {
     unsupported: Option<Lobes>,
     compared: Vec<Compared>,
     map: Option<ModulusMap>,
+    pub(super) pass: Option<PassReport>,
     interrupted: bool,
     /// What the reader must know.
     pub warnings: Vec<String>,
@@ -105,6 +107,7 @@ impl LobesReport {
             unsupported,
             compared,
             map: None,
+            pass: None,
             interrupted: false,
             warnings,
             files: Vec::new(),
@@ -323,6 +326,9 @@ impl LobesReport {
             }
             paths.push(table.finish()?);
         }
+        if let Some(pass) = &self.pass {
+            paths.extend(pass.write(files, name)?);
+        }
         paths.push(files.path("json"));
         self.files = paths;
         files.json("json", self).map(drop)
@@ -417,6 +423,7 @@ impl fmt::Display for LobesReport {
                 )?;
             }
         }
+        self.pass.iter().try_for_each(|pass| pass.fmt(f))?;
         if let Some(support) = &self.support {
             writeln!(
                 f,

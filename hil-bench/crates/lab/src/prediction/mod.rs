@@ -15,6 +15,7 @@ mod lobes_report;
 mod map;
 mod margins;
 mod method;
+mod pass;
 mod point;
 mod stability;
 mod tune_options;
@@ -80,6 +81,14 @@ fn in_parallel<T: Send>(
         .map(|&input| watch().then(|| (input, work(input))))
         .collect();
     done.into_iter().flatten().collect()
+}
+
+/// So many of `values`, evenly from the first to the last, or all if there are no more.
+fn at_most(count: usize, values: &[f64]) -> Vec<f64> {
+    let count = count.min(values.len());
+    (0..count)
+        .map(|index| values[index * (values.len() - 1) / (count - 1).max(1)])
+        .collect()
 }
 
 /// A cut on a structure, ready to be solved at any speed and depth.

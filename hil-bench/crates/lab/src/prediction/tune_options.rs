@@ -12,6 +12,9 @@ use crate::config::{LawName, Model, Setup};
 use crate::error::{Result, require};
 use crate::output::Folder;
 
+/// How many speeds count by default, at one place and along a pass.
+const SPEEDS: usize = 61;
+const PASS_SPEEDS: usize = 13;
 /// The most speeds to optimise over.
 const MAX_SPEEDS: usize = 2000;
 /// Unless told otherwise, a law is tuned for this error in the natural frequencies, and keeps this
@@ -91,14 +94,15 @@ impl TuneOptions {
             "--min-stiffness must be from 0 to 100% of the structure's own; write 30% or 0.3",
         )?;
         let tuner = tuner(setup.model(), Some(setup.truth()));
-        let charts_gain = self.law.is_none_or(|law| law == LawName::Proportional);
+        let travels = setup.model().pass().is_some();
+        let charts_gain = !travels && self.law.is_none_or(|law| law == LawName::Proportional);
         let (free, executable) = self.bounds(setup.model(), &tuner, charts_gain)?;
         let prediction = match Prediction::of(setup, options) {
             Err(_) if self.speeds.is_none() && charts_gain => None,
             prediction => Some(prediction?),
         };
         let goal = prediction
-            .map(|prediction| self.goal(&prediction))
+            .map(|prediction| self.goal(&prediction, if travels { PASS_SPEEDS } else { SPEEDS }))
             .transpose()?;
         let name = setup.document().name();
         let files = folder.files(&format!("{name}-tune"))?;
@@ -106,7 +110,7 @@ impl TuneOptions {
         let mut warnings = Vec::new();
         let laws = match goal.as_ref().map(|goal| self.compare(setup, goal, free)) {
             // The P law's optima need no rig, so they stand without the comparison.
-            Some(Err(error)) if self.law.is_none() => {
+            Some(Err(error)) if self.law.is_none() && charts_gain => {
                 warnings.push(format!("The laws are not compared. {}", error.first_line()));
                 None
             }
@@ -248,8 +252,8 @@ impl TuneOptions {
         Ok((free, executable))
     }
 
-    fn goal(&self, prediction: &Prediction) -> Result<Goal> {
-        let speeds = prediction.speeds_or_around(self.speeds.as_deref(), 61)?;
+    fn goal(&self, prediction: &Prediction, count: usize) -> Result<Goal> {
+        let speeds = prediction.speeds_or_around(self.speeds.as_deref(), count)?;
         require(
             speeds.len() <= MAX_SPEEDS,
             format_args!("--speeds can have at most {MAX_SPEEDS} values"),

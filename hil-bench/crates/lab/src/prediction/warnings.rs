@@ -58,6 +58,10 @@ impl Subject<'_> {
                     .to_owned(),
             );
         }
+        if model.pass().is_some() {
+            let position = Length(model.position);
+            warnings.push(format!("Unless it speaks of the whole pass, this is for the tool at {position}; `hil-bench lobes` covers the pass."));
+        }
         if setup.later_models().any(|later| later != model) {
             warnings.push("This is for the start of the run, before any event.".to_owned());
         }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::path::Path;
 use std::sync::Arc;
 
-use controller::{Coefficients, Command};
+use controller::Coefficients;
 
 use super::{Header, Recorder};
 use crate::error::Result;
@@ -59,7 +59,7 @@ impl PreTrigger {
         while let Some(old) = self.batches.pop_front_if(is_old) {
             self.preflight = None;
             for timed in &old.commands {
-                if let Command::Apply(next) = &timed.command {
+                if let Some(next) = timed.command.replacing(&self.coefficients) {
                     *self.coefficients = *next;
                 }
             }

@@ -265,8 +265,8 @@ impl Recording {
             match topic {
                 Topic::Commands => {
                     let timed = command(data)?;
-                    if let controller::Command::Apply(next) = timed.command {
-                        self.checked(next).ok()?;
+                    if let Some(next) = timed.command.coefficients() {
+                        self.checked(*next).ok()?;
                     }
                     batch.commands.push(*timed);
                 }

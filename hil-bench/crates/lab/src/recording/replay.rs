@@ -164,6 +164,9 @@ impl Stepper<'_> {
                     (Command::Apply(next), Some(variant)) => {
                         controller.command(&Command::Apply(variant.adapt(next)?))
                     }
+                    (Command::Follow(next), Some(variant)) => {
+                        controller.command(&Command::Follow(variant.adapt(next)?))
+                    }
                     (command, _) => controller.command(command),
                 }
             }

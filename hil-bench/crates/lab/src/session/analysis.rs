@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use controller::io::Trouble;
 use controller::record::{CycleRecord, Sample, Stop};
-use controller::{Coefficients, Command, Fault, State};
+use controller::{Coefficients, Fault, State};
 use serde::Serialize;
 use sim_core::misfit::Misfit;
 use sim_core::verdict::{Detector, Finding};
@@ -93,9 +93,7 @@ impl Analysis {
         let mut commands = batch.commands.iter().peekable();
         for (record, samples) in batch.blocks() {
             while let Some(timed) = commands.next_if(|timed| timed.cycle <= record.cycle) {
-                if let Command::Apply(next) = &timed.command
-                    && self.coefficients.can_change_to(next)
-                {
+                if let Some(next) = timed.command.replacing(&self.coefficients) {
                     *self.coefficients = *next;
                 }
             }

@@ -9,6 +9,7 @@
 mod analysis;
 mod chart;
 mod loop_check;
+mod pass;
 mod preflight;
 mod report;
 mod rig;
@@ -160,6 +161,7 @@ pub fn run<T>(
     let runnable = setup.runnable()?;
     let coefficients = Coefficients::compile(&runnable.specification)
         .map_err(|refusal| setup.document().error(refusal.key, refusal.problem))?;
+    pass::Pass::check(setup, &coefficients)?;
     let bus = before_arming(options, || {
         options.rig.prepare(setup, &runnable, options.operation)
     })?;

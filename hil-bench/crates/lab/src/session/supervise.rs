@@ -12,9 +12,11 @@ use controller::runner::{Durations, Stage, Supervisor, Timed};
 use controller::settings::Schedule;
 use controller::time::Origin;
 use controller::{Coefficients, Command, State};
+use units::Length;
 
 use super::loop_check::{self, LoopCheck};
 use super::preflight::LoopReport;
+use super::pass::Pass;
 use super::{Analysis, Batch, Ending, Operation, Options};
 use crate::config::{Change, Runnable, Setup};
 use crate::error::{Error, Result};
@@ -44,6 +46,7 @@ pub struct Session<'a> {
     stage: Stage,
     duration: f64,
     timeline: VecDeque<Change>,
+    pass: Option<Pass>,
     hold: u64,
     notes: Vec<(u64, String)>,
     /// The notes of the injected faults, in cycles from the origin, until that is known.
@@ -125,6 +128,11 @@ impl<'a> Session<'a> {
                 Operation::Scripted => VecDeque::new(),
                 _ => runnable.changes.iter().cloned().collect(),
             },
+            pass: Pass::new(
+                setup,
+                timing.cycles(LOOKAHEAD) + timing.cycles(BATCH_TIME).clamp(1, 1000),
+            )
+            .filter(|_| options.operation != Operation::Scripted),
             hold: u64::MAX,
             notes: Vec::new(),
             injected: notes.collect(),
@@ -171,6 +179,13 @@ impl<'a> Session<'a> {
                 self.cycles = reached;
                 self.annotate(&mut batch);
                 self.analysis.take(&batch);
+                if let Some(pass) = &mut self.pass {
+                    let settings = self.analysis.coefficients().settings();
+                    batch
+                        .cycles
+                        .iter()
+                        .for_each(|(record, _)| pass.take(record, settings));
+                }
                 return Some(Arc::new(batch));
             }
             std::thread::sleep(Duration::from_micros(nap));
@@ -271,13 +286,13 @@ impl<'a> Session<'a> {
 
     /// Ends the run in good order: a robot retracts. Go on calling [`Self::next_batch`] to the end.
     pub fn finish(&mut self) {
-        self.hold = u64::MAX;
+        (self.hold, self.pass) = (u64::MAX, None);
         self.rings.finish();
     }
 
     /// Drops the force and ends the run. Go on calling [`Self::next_batch`] to the end.
     pub fn stop(&mut self) {
-        self.hold = u64::MAX;
+        (self.hold, self.pass) = (u64::MAX, None);
         self.rings.stop();
     }
 
@@ -498,6 +513,9 @@ impl<'a> Session<'a> {
             return self.rings.hold_before(horizon);
         };
         let reach = self.cycles + self.timing.cycles(LOOKAHEAD) + self.batch_cycles() as u64;
+        // The ring takes its commands in order of time.
+        let due = self.pass.as_ref().and_then(|pass| pass.due.front());
+        let reach = due.map_or(reach, |(cycle, _)| reach.min(*cycle));
         while let Some(change) = self.timeline.front() {
             // Early by the latency, so that it is the force that changes at the event's time.
             let cycle = origin + self.timing.cycles(change.at - self.timing.latency());
@@ -528,12 +546,45 @@ impl<'a> Session<'a> {
             self.notes.push((origin + self.timing.cycles(at), text));
             self.timeline.pop_front();
         }
+        horizon = horizon.min(self.follow_tool());
         self.rings.hold_before(horizon);
         if self.options.operation == Operation::Attended
             && self.cycles >= origin + self.timing.cycles(self.duration)
         {
             self.rings.finish();
         }
+    }
+
+    /// Sends the models that are due along a pass, and ends the run with the pass. Returns the
+    /// cycle before which the loop must wait.
+    fn follow_tool(&mut self) -> u64 {
+        let Some(mut pass) = self.pass.take() else {
+            return u64::MAX;
+        };
+        while let Some(&(cycle, position)) = pass.due.front() {
+            match self.compile(&[("plant.position".into(), Length(position).exact().into())]) {
+                Ok((setup, Command::Apply(next)))
+                    if self.rings.schedule(cycle, &Command::Follow(next)) =>
+                {
+                    self.setup = setup
+                }
+                Ok(_) => break,
+                Err(error) => {
+                    tracing::warn!("the pass ends at {}: {error}", Length(position));
+                    pass.arrival = Some(cycle);
+                }
+            }
+            pass.due.pop_front();
+        }
+        self.hold = pass.arrival.unwrap_or(self.hold);
+        if pass.arrival.is_some_and(|arrival| arrival <= self.cycles) {
+            self.note(self.cycles, "the pass is over".into());
+            self.finish();
+            return u64::MAX;
+        }
+        let horizon = pass.horizon().min(self.hold);
+        self.pass = Some(pass);
+        horizon
     }
 
     fn compile(&self, assignments: &[(String, toml::Value)]) -> Result<(Setup, Command)> {

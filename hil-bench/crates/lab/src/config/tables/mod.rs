@@ -25,6 +25,7 @@ use schemars::{JsonSchema, Schema, json_schema};
 use serde::Deserialize;
 
 pub(super) use event::{Action, Assignments, EventTable};
+pub(super) use plant::on_path;
 pub(super) use signal_path::count_as_latency;
 pub(super) use state_space::read_law_file;
 pub use support::LawName;

@@ -3,12 +3,12 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 use sim_core::face_milling::{ModeTable, TableError, TabulatedMode};
-use sim_core::structure::Structure;
+
 use sim_core::{Axis, Vec3};
 use units::{Frequency, Length, Ratio};
 
 use crate::config::Problem;
-use crate::config::check::{Checked, require, signed};
+use crate::config::check::{Checked, require, signed, within};
 
 /// Modes of a long part, with shapes that are linear between measured positions.
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
@@ -29,6 +29,8 @@ pub struct PathTable {
 pub(crate) struct PathMode {
     /// The undamped natural frequency.
     frequency: Frequency,
+    /// That frequency with the tool at the last position. It moves there evenly. Default: it stays.
+    end_frequency: Option<Frequency>,
     /// The damping as a fraction of critical damping.
     damping_ratio: Ratio,
     /// The shape along the feed. Default 0.
@@ -40,21 +42,29 @@ pub(crate) struct PathMode {
 }
 
 impl PathTable {
-    /// The structure at `position`. Keys are named from `[plant]`, where this table is `path`.
-    pub fn structure_at(&self, position: Length) -> Checked<Structure> {
-        let table = positions(&self.positions)
-            .and_then(|positions| mode_table(positions, &self.mode, self.extrapolate))
-            .map_err(|problem| problem.within("path"))?;
-        let structure = table
-            .structure_at(signed("position", position)?)
-            .map_err(|error| Problem::new("position", error))?;
-        let moves = !structure.axes().is_empty();
-        require(
-            moves,
-            "position",
-            "no mode moves here; choose a place off the nodes",
-        )?;
-        Ok(structure)
+    /// The modes along the path.
+    pub fn check(&self) -> Checked<ModeTable> {
+        let steady: Vec<_> = self
+            .mode
+            .iter()
+            .map(|mode| PathMode {
+                end_frequency: None,
+                ..mode.clone()
+            })
+            .collect();
+        let table = mode_table(positions(&self.positions)?, &steady, self.extrapolate)?;
+        let change = |(index, mode): (usize, &PathMode)| {
+            let (key, start) = (format!("mode.{index}.end_frequency"), mode.frequency.si());
+            let end = mode.end_frequency.unwrap_or(mode.frequency);
+            Ok(within(&key, end, 0.25 * start..=4.0 * start)? / start - 1.0)
+        };
+        let changes: Vec<_> = self
+            .mode
+            .iter()
+            .enumerate()
+            .map(change)
+            .collect::<Checked<_>>()?;
+        Ok(table.with_changes(changes))
     }
 }
 
@@ -73,6 +83,11 @@ pub(crate) fn mode_table(
 ) -> Checked<ModeTable> {
     let mut tabulated = Vec::new();
     for (index, mode) in modes.iter().enumerate() {
+        require(
+            mode.end_frequency.is_none(),
+            &format!("mode.{index}.end_frequency"),
+            "a study takes each frequency as constant; remove it",
+        )?;
         let mut shapes = vec![Vec3::ZERO; positions.len()];
         for (axis, values) in Axis::ALL.into_iter().zip([&mode.x, &mode.y, &mode.z]) {
             let Some(values) = values else { continue };

@@ -4,7 +4,9 @@ use std::f64::consts::TAU;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
-use sim_core::structure::{MAX_MODES, Mode, Structure};
+use sim_core::face_milling;
+use sim_core::part::Part;
+use sim_core::structure::{MAX_MODES, Mode};
 use sim_core::{Axis, Vec3};
 use units::{Damping, Frequency, Length, Mass, Ratio, Stiffness, Time};
 
@@ -12,7 +14,7 @@ use super::PathTable;
 use super::choice::Choice;
 use crate::config::Problem;
 use crate::config::check::{
-    Checked, not_negative, optional, positive, present, require, signed, unused,
+    Checked, not_negative, optional, positive, present, require, signed, unused, within,
 };
 
 /// The model of the structure at the cutting point.
@@ -25,6 +27,9 @@ pub struct PlantTable {
     path: Option<PathTable>,
     /// Where the tool is along the path of a long part.
     position: Option<Length>,
+    /// Whether the tool moves on from there while a real cut feeds. Default false.
+    #[serde(default)]
+    pub travel: bool,
     /// How far the modes' stiffness may be off, as `calibrate` writes it. It marks the model as
     /// calibrated, so that a sweep follows the rig's drift.
     stiffness_uncertainty: Option<Ratio>,
@@ -39,35 +44,42 @@ impl PlantTable {
         )
     }
 
-    pub fn check(&self) -> Checked<Structure> {
+    /// The part, and the tool's position on it in m.
+    pub fn check(&self) -> Checked<(Part, f64)> {
         require(
             !self.mode.is_empty() || self.path.is_some(),
             "mode",
             "the plant needs at least one [[plant.mode]]",
         )?;
+        let path = self.path.as_ref().map(PathTable::check).transpose();
+        let path = path.map_err(|problem| problem.within("path"))?;
+        let position = match &path {
+            Some(path) => on_path(Some(path), "position", present("position", self.position)?)?,
+            None => {
+                let keys = [
+                    ("position", self.position.is_some()),
+                    ("travel", self.travel),
+                ];
+                unused(&keys, "only a plant with [plant.path] has this key").map(|()| 0.0)?
+            }
+        };
         let modes = self.mode.iter().enumerate().map(|(index, mode)| {
             let keys = [("appears", mode.appears.is_some())];
             unused(&keys, "only a [[simulation.mode]] has this key")
-                .and_then(|()| mode.check())
+                .and_then(|()| mode.placed())
                 .map_err(|problem| problem.within(format_args!("mode.{index}")))
         });
-        let mut all = Vec::new();
-        if let Some(path) = &self.path {
-            all.extend(
-                path.structure_at(present("position", self.position)?)?
-                    .modes,
-            );
-        } else {
-            unused(
-                &[("position", self.position.is_some())],
-                "only a plant with [plant.path] has this key",
-            )?;
-        }
-        all.extend(modes.collect::<Checked<Vec<_>>>()?);
-        Structure::new(&all).ok_or_else(|| {
+        let part = Part::new(path, modes.collect::<Checked<_>>()?).ok_or_else(|| {
             let message = format!("a plant has at most {MAX_MODES} modes; keep the most flexible");
             Problem::new("mode", message)
-        })
+        })?;
+        let moves = !part.at(position).0.axes().is_empty();
+        require(
+            moves,
+            "position",
+            "no mode moves here; choose a place off the nodes",
+        )?;
+        Ok((part, position))
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = Problem> {
@@ -81,6 +93,22 @@ impl PlantTable {
             ))
         })
     }
+}
+
+/// The `position` of a key in m, which must lie on the `path`.
+pub fn on_path(
+    path: Option<&face_milling::ModeTable>,
+    key: &str,
+    position: Length,
+) -> Checked<f64> {
+    let remedy = "needs [plant.path]; without one, give each mode at_support and at_sensor";
+    let (path, position) = (
+        path.ok_or_else(|| Problem::new(key, remedy))?,
+        signed(key, position)?,
+    );
+    path.check_covers(position)
+        .map_err(|error| Problem::new(key, error))?;
+    Ok(position)
 }
 
 /// One mode: two of mass, stiffness and frequency, and one of damping and damping_ratio.
@@ -101,12 +129,29 @@ pub(super) struct ModeTable {
     damping: Option<Damping>,
     /// The damping as a fraction of critical damping.
     damping_ratio: Option<Ratio>,
+    /// The mode's shape where the support pushes, over that at the cut. Default 1.
+    at_support: Option<Ratio>,
+    /// Its shape where the sensor reads, over that at the cut. Default 1.
+    at_sensor: Option<Ratio>,
     /// Only in [[simulation.mode]]: when the mode appears, counted as the time of an event is.
     pub(super) appears: Option<Time>,
 }
 
 impl ModeTable {
-    pub(super) fn check(&self) -> Checked<Mode> {
+    /// The mode, with its shapes at the support and at the sensor over that at the cut.
+    pub(super) fn placed(&self) -> Checked<(Mode, [f64; 2])> {
+        let ratio =
+            |key, ratio: Option<Ratio>| within(key, ratio.unwrap_or(Ratio(1.0)), -1e3..=1e3);
+        Ok((
+            self.check()?,
+            [
+                ratio("at_support", self.at_support)?,
+                ratio("at_sensor", self.at_sensor)?,
+            ],
+        ))
+    }
+
+    fn check(&self) -> Checked<Mode> {
         let omega =
             optional("frequency", self.frequency, positive)?.map(|frequency| TAU * frequency);
         let stiffness = optional("stiffness", self.stiffness, positive)?;

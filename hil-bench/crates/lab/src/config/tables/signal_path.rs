@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use sim_core::Axis;
 use sim_core::path::{Filter, MAX_SECTIONS, Section, SignalPath};
-use units::{Frequency, Ratio, Time};
+use units::{Frequency, Length, Ratio, Time};
 
 use crate::config::Problem;
 use crate::config::check::{Checked, above, require, within};
@@ -47,6 +47,8 @@ pub struct SectionTable {
 pub struct SensorTable {
     /// Whether the reading at rest is taken as zero. Default true.
     pub zero: Option<bool>,
+    /// Where along [plant.path] it stands. Default: it follows the tool.
+    pub position: Option<Length>,
     /// The pure delay, which need not be a whole number of samples.
     delay: Option<Time>,
     /// Where its Butterworth low-pass has fallen by 3 dB.

@@ -9,7 +9,7 @@ use sim_core::Axis;
 use sim_core::law::{Damper, FilterBank, Law, MAX_DIRECTIONS, MAX_RESONATORS};
 use sim_core::structure::Structure;
 use sim_core::support::{Support, SupportSensor};
-use units::{Force, Frequency, Ratio, Time};
+use units::{Force, Frequency, Length, Ratio, Time};
 
 use super::choice::Choice;
 use super::state_space::{StateSpaceTable, period};
@@ -95,6 +95,8 @@ pub struct SupportTable {
     force: Option<Force>,
     /// The axis along which it measures and pushes, or a list of one or two. Default x.
     direction: Option<Directions>,
+    /// Where along [plant.path] it stands. Default: it follows the tool.
+    pub position: Option<Length>,
     /// What it measures. Default position.
     sensor: Option<Choice<SupportSensor>>,
     /// For law = "damper".
@@ -141,31 +143,67 @@ struct RobustTable {
     /// ζ of the resonators, from 0.01 to 10.
     damping_ratio: Ratio,
     /// In N/m: low and band of each resonator along the first direction, then along any second.
+    gains: Option<Vec<f64>>,
+    /// In place of `gains`: those for each stretch of [plant.path]. The nearest to the tool hold.
+    #[serde(default)]
+    along: Vec<StretchTable>,
+}
+
+/// The robust law's gains around one position of the tool.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct StretchTable {
+    /// The middle of the stretch.
+    position: Length,
+    /// As support.robust.gains.
     gains: Vec<f64>,
 }
 
 impl RobustTable {
-    fn check(&self, directions: usize) -> Checked<(FilterBank, Option<f64>)> {
+    fn check(&self, directions: usize, position: f64) -> Checked<(FilterBank, Option<f64>)> {
         let resonators = count(
             "frequencies",
             self.frequencies.len(),
             1..=MAX_RESONATORS / directions,
         )?;
-        let (needed, found) = (2 * resonators * directions, self.gains.len());
+        let needed = 2 * resonators * directions;
+        let stretches = self
+            .along
+            .iter()
+            .enumerate()
+            .map(|(index, stretch)| (format!("along.{index}.gains"), &stretch.gains));
+        for (key, gains) in
+            stretches.chain(self.gains.iter().map(|gains| ("gains".to_owned(), gains)))
+        {
+            require(
+                gains.len() == needed && gains.iter().all(|gain| gain.is_finite()),
+                &key,
+                format_args!(
+                    "needs {needed} finite numbers, two for each frequency along each direction, and has {}; run `hil-bench tune` again",
+                    gains.len()
+                ),
+            )?;
+        }
         require(
-            needed == found && self.gains.iter().all(|gain| gain.is_finite()),
+            self.gains.is_some() == self.along.is_empty(),
             "gains",
-            format_args!(
-                "needs {needed} finite numbers, two for each frequency along each direction, and has {found}; run `hil-bench tune` again"
-            ),
+            "give either this or `along`",
         )?;
+        let distance = |stretch: &StretchTable| (stretch.position.si() - position).abs();
+        let nearest = self
+            .along
+            .iter()
+            .min_by(|a, b| distance(a).total_cmp(&distance(b)));
+        let gains = nearest
+            .map(|stretch| &stretch.gains)
+            .or(self.gains.as_ref());
         let mut bank = FilterBank::default();
         bank.washout = positive("washout", self.washout)?;
         bank.damping_ratio = within("damping_ratio", self.damping_ratio, 0.01..=10.0)?;
         for frequency in &self.frequencies {
             bank.frequencies.push(positive("frequencies", *frequency)?);
         }
-        bank.gains.extend_from_slice(&self.gains);
+        bank.gains.extend(gains.into_iter().flatten().copied());
         Ok((bank, optional("period", self.period, period)?))
     }
 }
@@ -236,9 +274,13 @@ impl SupportTable {
         self.enabled.unwrap_or(true)
     }
 
-    /// The support with the paper's delay of one period, its law and its second direction. The
+    /// The support with the paper's delay of one period, its law with the tool at `position` in m, and its second direction. The
     /// settings of the other laws are checked too, since a run may switch to them.
-    pub fn check(&self, structure: &Structure) -> Checked<(Support, Law, Option<Axis>)> {
+    pub fn check(
+        &self,
+        structure: &Structure,
+        position: f64,
+    ) -> Checked<(Support, Law, Option<Axis>)> {
         let directions = self
             .direction
             .as_ref()
@@ -270,7 +312,7 @@ impl SupportTable {
         let bank = self
             .robust
             .as_ref()
-            .map(|table| table.check(directions.len()));
+            .map(|table| table.check(directions.len(), position));
         let bank = bank
             .transpose()
             .map_err(|problem| problem.within("robust"))?;

@@ -1,8 +1,8 @@
 //! Gathers, batch by batch, what the expectations ask about, and then holds the run to them.
 
+use controller::Coefficients;
 use controller::io::Trouble;
 use controller::settings::MAX_DELAY_SAMPLES;
-use controller::{Coefficients, Command};
 use serde::Serialize;
 use sim_core::Vec3;
 use sim_core::history::History;
@@ -65,7 +65,7 @@ impl<'a> Observer<'a> {
         let mut commands = batch.commands.iter().peekable();
         for (record, samples) in batch.blocks() {
             while let Some(timed) = commands.next_if(|it| it.cycle <= record.cycle) {
-                if let Command::Apply(next) = &timed.command {
+                if let Some(next) = timed.command.coefficients() {
                     self.rhythm = next.rhythm();
                 }
             }

@@ -88,6 +88,10 @@ impl SweepOptions {
             tracing::warn!("a sweep uses the settings at the start, and leaves out the timeline");
             setup = setup.without_events();
         }
+        if setup.model().travels {
+            tracing::warn!("a sweep keeps the tool at plant.position, and does not travel");
+            setup = setup.with("plant.travel", false)?;
+        }
         let plane = &self.plane(&setup, solver)?;
         check(&setup, plane, rig)?;
         let heading = Heading::new(&setup, plane, rig, self.calibrate);

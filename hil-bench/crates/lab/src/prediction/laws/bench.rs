@@ -1,16 +1,21 @@
 //! The search for each law's best settings.
 
-use sim_core::law::{Damper, MAX_ECHOES};
+use rayon::prelude::*;
+use sim_core::law::{Damper, FilterBank, MAX_ECHOES};
 use sim_core::stability::System;
-use sim_core::stability::tuning::{Goal, Search, Setting, Tuner, idle_bank};
+use sim_core::stability::tuning::{Goal, Room, Search, Setting, Tuner, idle_bank};
 use sim_core::structure::Mode;
 use toml::Value;
+use units::significant;
 
 use super::rewrite::{self, Keys};
 use crate::config::{LawName, Setup};
+use crate::error::Result;
 use crate::prediction::tuning::best_of;
 use crate::prediction::{Bounds, Watch};
 
+/// The stretches of a pass. A mode of three half waves has four to each.
+const STRETCHES: u8 = 12;
 /// The periods at which the P law is tried.
 pub const P_PERIODS: u8 = 6;
 /// The samples in a wave of the fastest mode that matters. More gain little, and delayed feedback
@@ -46,6 +51,34 @@ pub struct Bench<'a> {
     pub sample: f64,
     /// The P law's shortest period, in s.
     pub shortest: f64,
+    /// None unless the tool travels.
+    pub stretches: Vec<Stretch>,
+    /// What the searches are held to.
+    pub coarse: Goal,
+    pub room: Room,
+}
+
+/// A stretch of a pass, which has a robust law of its own.
+pub struct Stretch {
+    /// With the tool just within its start, at its middle, and just within its end.
+    pub setups: [Setup; 3],
+}
+
+impl Stretch {
+    /// Those of the pass of `setup`.
+    pub fn all(setup: &Setup) -> Result<Vec<Self>> {
+        let Some(pass) = setup.model().pass() else {
+            return Ok(Vec::new());
+        };
+        let length = (pass.end - pass.start) / f64::from(STRETCHES);
+        let stretch = |index: u8| {
+            let at = |share: f64| setup.at(pass.start + (f64::from(index) + share) * length);
+            Ok(Self {
+                setups: [at(1e-3)?, at(0.5)?, at(1.0 - 1e-3)?],
+            })
+        };
+        (0..STRETCHES).map(stretch).collect()
+    }
 }
 
 impl Bench<'_> {
@@ -85,9 +118,7 @@ impl Bench<'_> {
                 ));
             }
             LawName::Robust => {
-                let (bank, _) = self
-                    .search
-                    .best_bank(&[model], &idle_bank(&[model])?, watch)?;
+                let (bank, gains) = self.shape(&model, watch)?;
                 let hertz = |frequency: &f64| Value::from(format!("{frequency} Hz"));
                 keys.extend([
                     ("washout", hertz(&bank.washout)),
@@ -96,7 +127,7 @@ impl Bench<'_> {
                         Value::Array(bank.frequencies.iter().map(hertz).collect()),
                     ),
                     ("damping_ratio", bank.damping_ratio.into()),
-                    ("gains", bank.gains.to_vec().into()),
+                    gains,
                 ]);
             }
             _ => {
@@ -107,6 +138,57 @@ impl Bench<'_> {
         }
         let within = |(key, value)| (format!("support.{}.{key}", law.name()), value);
         Some(keys.into_iter().map(within).collect())
+    }
+
+    /// The resonators of the robust law for the timing of `model`, and the key with their gains.
+    fn shape(
+        &self,
+        model: &System,
+        watch: Watch<'_>,
+    ) -> Option<(FilterBank, (&'static str, Value))> {
+        if self.stretches.is_empty() {
+            let (bank, _) = self
+                .search
+                .best_bank(&[*model], &idle_bank(&[*model])?, watch)?;
+            return Some((bank, ("gains", bank.gains.to_vec().into())));
+        }
+        let models = |stretch: &Stretch| {
+            stretch
+                .setups
+                .each_ref()
+                .map(|setup| setup.model().under(model.supported.support))
+        };
+        let models: Vec<_> = self.stretches.iter().map(models).collect();
+        let idle = idle_bank(models.as_flattened())?;
+        let shaped = |(stretch, models): (&Stretch, &[System; 3])| {
+            let tuner = Tuner::new(&models[1], self.tuner.tunable.least_delay, 0.0);
+            let search = Search::new(&tuner, self.shortest, &self.coarse, self.room);
+            // Where no law keeps its margins, none is better than an unsafe one.
+            let bank = search
+                .best_bank(models, &idle, watch)
+                .map_or(idle, |(bank, _)| bank);
+            let position = format!(
+                "{} mm",
+                significant(1e3 * stretch.setups[1].model().position, 7)
+            );
+            let keys = [
+                ("position", position.into()),
+                ("gains", bank.gains.to_vec().into()),
+            ];
+            Value::Table(
+                keys.into_iter()
+                    .map(|(key, value)| (key.to_owned(), value))
+                    .collect(),
+            )
+        };
+        let along = self
+            .stretches
+            .par_iter()
+            .zip(&models)
+            .with_max_len(1)
+            .map(shaped)
+            .collect();
+        (!crate::interrupt::requested()).then_some((idle, ("along", Value::Array(along))))
     }
 
     fn idle(&self) -> System {

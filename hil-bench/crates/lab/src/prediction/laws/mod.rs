@@ -13,7 +13,7 @@ use sim_core::stability::tuning::{BANK_TRIALS, DAMPER_TRIALS, Goal, Search, Tune
 use sim_core::structure::Mode;
 use units::Frequency;
 
-use bench::{Bench, P_PERIODS};
+use bench::{Bench, P_PERIODS, Stretch};
 pub(super) use bench::{Request, Stiffness};
 pub use report::Comparison;
 use report::Outcome;
@@ -24,10 +24,22 @@ use crate::error::Result;
 
 /// The most speeds on which settings are compared. The best is then solved at all of them.
 const SEARCH_SPEEDS: usize = 31;
+/// The same at each place of a pass.
+const PASS_SPEEDS: usize = 5;
 impl Request<'_> {
     /// Tunes and compares, with progress, until done or interrupted.
     pub fn compare(&self) -> Result<Comparison> {
         let (base, shared) = rewrite::with_idle_support(self.setup)?;
+        let stretches = Stretch::all(&base)?;
+        // A law that is the same all along is tuned where the part is softest.
+        let peak = |stretch: &&Stretch| {
+            let modes = stretch.setups[1].model().structure.modes.iter();
+            modes
+                .map(|mode| mode.shape.dot(mode.shape) / mode.stiffness)
+                .sum::<f64>()
+        };
+        let softest = stretches.iter().max_by(|a, b| peak(a).total_cmp(&peak(b)));
+        let base = softest.map_or(base, |stretch| stretch.setups[1].clone());
         let specification = base.runnable()?.specification;
         let (settings, timing) = (&specification.settings, specification.schedule());
         let model = base.model().under(settings.support);
@@ -42,10 +54,13 @@ impl Request<'_> {
         }
         let tuner = Tuner::new(&model, timing.support_delay(0.0), 0.0);
         let shortest = timing.shortest_support_period(&model, !settings.emulate);
-        let (all, count) = (&self.goal.speeds, self.goal.speeds.len().min(SEARCH_SPEEDS));
-        let spaced = (0..count).map(|it| all[it * (all.len() - 1) / (count - 1).max(1)]);
+        let count = if stretches.is_empty() {
+            SEARCH_SPEEDS
+        } else {
+            PASS_SPEEDS
+        };
         let coarse = Goal {
-            speeds: spaced.collect(),
+            speeds: super::at_most(count, &self.goal.speeds),
             ..self.goal.clone()
         };
         let bench = Bench {
@@ -55,18 +70,24 @@ impl Request<'_> {
             shortest,
             tuner,
             base,
+            stretches,
+            coarse,
+            room,
         };
 
         let has_own = self.setup.document().get("support.state_space").is_some();
         let applies = |law: &LawName| {
-            self.law
-                .map_or(has_own || *law != LawName::StateSpace, |it| it == *law)
+            let by_default = match law.of_damper() {
+                Some(_) => bench.stretches.is_empty(),
+                None => has_own || *law != LawName::StateSpace,
+            };
+            self.law.map_or(by_default, |asked| asked == *law)
         };
         let laws: Vec<_> = LawName::ALL.iter().map(|it| it.0).filter(applies).collect();
         let trials = |law: &LawName| match law {
             LawName::Proportional => usize::from(P_PERIODS),
             LawName::StateSpace => 0,
-            LawName::Robust => BANK_TRIALS,
+            LawName::Robust => BANK_TRIALS * bench.stretches.len().max(1),
             _ => DAMPER_TRIALS,
         };
         let steps = laws.iter().map(trials).sum::<usize>() as u64;

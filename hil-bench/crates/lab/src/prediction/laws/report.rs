@@ -2,9 +2,11 @@
 
 use std::cmp::Ordering;
 use std::fmt;
+use std::ops::Range;
 use std::path::PathBuf;
 
 use plot::{Axis, Color, Figure, Layer, Panel};
+use rayon::prelude::*;
 use serde::Serialize;
 use sim_core::stability::System;
 use sim_core::stability::tuning::{Case, Goal, Search};
@@ -42,6 +44,7 @@ pub(super) struct Outcome {
     worst_depth_m: Option<f64>,
     worst_speed_rpm: Option<f64>,
     worst_frequency_error: Option<f64>,
+    worst_position_m: Option<f64>,
     force_limited_depth_m: Option<f64>,
     usable_depth_m: f64,
     static_stiffness_n_per_m: f64,
@@ -77,9 +80,25 @@ impl Outcome {
             Vec::from_iter(direction.map(|it| ("support.direction".to_owned(), it.clone())));
         let all = [chosen, direction, keys.clone()].concat();
         let setup = rewrite::with(&bench.base, &all)?;
-        let specification = setup.runnable()?.specification;
-        let system = specification.system().map_err(crate::error::Error::input)?;
-
+        let system_of = |setup: &Setup| {
+            setup
+                .runnable()?
+                .specification
+                .system()
+                .map_err(crate::error::Error::input)
+        };
+        let ends = bench
+            .stretches
+            .iter()
+            .flat_map(|stretch| [0, 2].map(|end| stretch.setups[end].model().position));
+        let positions: Vec<f64> = ends.collect();
+        let systems: Vec<System> = match positions.is_empty() {
+            true => vec![system_of(&setup)?],
+            false => positions
+                .iter()
+                .map(|position| system_of(&setup.at(*position)?))
+                .collect::<Result<_>>()?,
+        };
         let mut goal = bench.request.goal.clone();
         goal.options.tolerance = goal.options.tolerance.max(TOLERANCE);
         let at = |speed: f64| {
@@ -88,7 +107,7 @@ impl Outcome {
                 speeds,
                 ..goal.clone()
             }
-            .worst_of(&system)
+            .worst_along(&systems)
         };
         let solved = watched(
             &format!("Depths: {name}"),
@@ -96,7 +115,7 @@ impl Outcome {
             |watch| in_parallel(&goal.speeds, watch, at),
         );
         let unsolvable = |refusal| setup.document().unsolvable(refusal);
-        let (mut boundary, mut worst) = (Vec::new(), None::<(f64, Case)>);
+        let (mut boundary, mut worst) = (Vec::new(), None::<(f64, Case, usize)>);
         for (speed, found) in solved {
             let found = found.map_err(unsolvable)?;
             boundary.push(Point {
@@ -114,20 +133,40 @@ impl Outcome {
             .transpose()
             .map_err(unsolvable)?;
 
-        let effort = bench.search.effort(&system);
+        let efforts = systems.par_iter().map(|system| bench.search.effort(system));
+        let effort = efforts
+            .min_by(|a, b| a.fit.total_cmp(&b.fit))
+            .expect("there is a system");
         let carried = effort
             .deepest
             .unwrap_or(if effort.fit < 1.0 { 0.0 } else { f64::INFINITY });
         let critical = worst.map_or(goal.options.max_depth, |worst| worst.0);
         let stiffnesses = |error: f64| {
-            let plant = system.detuned(error, 0.0);
-            let own = move |(axis, left)| (left, plant.supported.structure.static_stiffness(axis));
-            plant.static_stiffnesses().into_iter().map(own)
+            systems.iter().flat_map(move |system| {
+                let plant = system.detuned(error, 0.0);
+                let own =
+                    move |(axis, left)| (left, plant.supported.structure.static_stiffness(axis));
+                plant.static_stiffnesses().into_iter().map(own)
+            })
         };
         let softest = stiffnesses(0.0).min_by(|a, b| (a.0 / a.1).total_cmp(&(b.0 / b.1)));
         let (stiffness, alone) = softest.unwrap_or((1.0, 1.0));
-        let margins =
-            MarginReport::new(&system, Some(goal.cut.tooth_period())).map_err(unsolvable)?;
+        let each = systems
+            .par_iter()
+            .map(|system| MarginReport::new(system, Some(goal.cut.tooth_period())));
+        let each: Vec<_> = each
+            .collect::<std::result::Result<_, _>>()
+            .map_err(unsolvable)?;
+        let is_tolerant = |(margins, system): (&Option<MarginReport>, _)| {
+            margins.is_none_or(|margins| {
+                margins.unknown_mode_stiffness_n_per_m <= Search::harmless_stiffness(system)
+            })
+        };
+        // Along a pass, the place whose frequencies may move least stands for all.
+        let frequency = |place: &usize| each[*place].map_or(-1.0, |margins| margins.frequency);
+        let weakest = (0..each.len())
+            .min_by(|a, b| frequency(a).total_cmp(&frequency(b)))
+            .unwrap_or(0);
         Ok(Self {
             law: name,
             worst_depth_m: worst.map(|it| it.0),
@@ -142,11 +181,10 @@ impl Outcome {
             noise_force_n: effort.noise,
             keeps_stiffness: stiffnesses(-goal.frequency_uncertainty)
                 .all(|(left, own)| left >= (1.0 - 1e-6) * bench.least_stiffness(own)),
-            margins,
-            tolerates_unknown_modes: margins.is_none_or(|margins| {
-                margins.unknown_mode_stiffness_n_per_m <= Search::harmless_stiffness(&system)
-            }),
-            system: Box::new(system),
+            margins: each[weakest],
+            tolerates_unknown_modes: each.iter().zip(&systems).all(is_tolerant),
+            system: Box::new(systems[weakest]),
+            worst_position_m: worst.and_then(|worst| positions.get(worst.2).copied()),
             toml: rewrite::tables(&all),
             boundary,
             keys,
@@ -169,6 +207,8 @@ pub struct Comparison {
     written: Option<Setup>,
     #[serde(skip)]
     goal: Goal,
+    #[serde(skip)]
+    pass: Option<Range<f64>>,
 }
 
 impl Comparison {
@@ -189,6 +229,7 @@ impl Comparison {
             warnings,
             written: None,
             goal: request.goal.clone(),
+            pass: request.setup.model().pass(),
         };
         let (alone, tuned) = (&comparison.laws[0], &comparison.laws[1..]);
         let usable = tuned.iter().filter(|it| it.usable_depth_m > 0.0);
@@ -225,6 +266,17 @@ impl Comparison {
         let mut keys = shared;
         keys.extend(tuned.iter().flat_map(|it| it.keys.clone()));
         keys.push(("support.law".into(), best.law.into()));
+        if request.setup.pass_time().is_some()
+            && request
+                .setup
+                .runnable()
+                .is_ok_and(|run| run.duration < rewrite::whole_pass(request.setup))
+        {
+            keys.push((
+                "loop.duration".into(),
+                format!("{} s", rewrite::whole_pass(request.setup)).into(),
+            ));
+        }
         let mut written = rewrite::with(&request.setup.without_events(), &keys)?;
         let asked = request.goal.cut.depth;
         let carried = best.force_limited_depth_m.unwrap_or(f64::INFINITY);
@@ -333,7 +385,15 @@ impl Comparison {
         let damping =
             (damping > 0.0).then(|| format!(" and damping ±{}%", significant(100.0 * damping, 3)));
         format!(
-            "{from} to {to}, each frequency ±{}%{}",
+            "{}{from} to {to}, each frequency ±{}%{}",
+            self.pass
+                .as_ref()
+                .map(|pass| format!(
+                    "the pass from {} to {}, ",
+                    Length(pass.start),
+                    Length(pass.end)
+                ))
+                .unwrap_or_default(),
             significant(100.0 * frequency, 3),
             damping.unwrap_or_default()
         )

@@ -34,7 +34,11 @@ pub(super) fn tables(keys: &[(String, Value)]) -> String {
         if std::mem::replace(&mut open, table) != table {
             text += &format!("[{table}]\n");
         }
-        text += &format!("{name} = {value}\n");
+        // The gains along a pass are too many to read.
+        text += &match name {
+            "along" => "# The gains along the part are in the written set-up.\n".to_owned(),
+            _ => format!("{name} = {value}\n"),
+        };
     }
     text
 }
@@ -42,6 +46,13 @@ pub(super) fn tables(keys: &[(String, Value)]) -> String {
 /// `setup` with `keys` set.
 pub(super) fn with(setup: &Setup, keys: &[(String, Value)]) -> Result<Setup> {
     let mut document = setup.document().clone();
+    // A new robust law replaces the old one whole, which may have been for a pass or for one place.
+    if keys
+        .iter()
+        .any(|(key, _)| key.starts_with("support.robust."))
+    {
+        document.remove("support.robust");
+    }
     for (key, value) in keys {
         document.set(key, value.clone()).map_err(Error::input)?;
     }
@@ -115,6 +126,11 @@ pub(super) fn text(setup: &Setup, heading: &str) -> Result<String> {
     Ok(text)
 }
 
+/// A duration in s that leaves room for the whole pass of `setup`, at a slow feed too.
+pub(super) fn whole_pass(setup: &Setup) -> f64 {
+    (1.5 * setup.pass_time().unwrap_or(0.0) + 5.0).ceil()
+}
+
 /// What a short run of the written set-up showed on the simulated plant.
 #[derive(Debug, Clone, Serialize)]
 pub(super) struct Trial {
@@ -138,7 +154,12 @@ impl Trial {
         });
         let brief = setup.with(
             "loop.duration",
-            Time(arrival + TRIAL_WINDOWS * window).exact(),
+            Time(
+                setup
+                    .pass_time()
+                    .map_or(arrival + TRIAL_WINDOWS * window, |_| whole_pass(setup)),
+            )
+            .exact(),
         )?;
         let options = Options::default();
         let ((), ending) = session::run(&brief, &options, |session| {

@@ -8,17 +8,22 @@ use controller::plant::{SimulatedRig, Simulation, Warming};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use sim_core::Axis;
+use sim_core::part::Part;
 use sim_core::structure::{MAX_MODES, Mode, Structure};
 use units::{Force, Frequency, Length, Ratio, Time};
 
 pub use self::fmu::FmuTable;
 use self::robot::SimulatedRobotTable;
 use self::signal_path::{SimulatedActuatorTable, SimulatedSensorTable};
+use super::path::PathTable;
 use super::plant::ModeTable;
 use crate::config::Problem;
 use crate::config::check::{
     Checked, above, not_negative, optional, positive, require, signed, within,
 };
+
+/// A mode, with its shapes at the support and at the sensor over that at the cut.
+type Placed = (Mode, [f64; 2]);
 
 /// How the software plant differs from the model. The default is ideal.
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
@@ -41,6 +46,8 @@ pub struct SimulationTable {
     /// The plant's own modes, to which the errors apply. Default: those of the model.
     #[serde(default)]
     mode: Vec<ModeTable>,
+    /// The plant's own modes along the part. With it or with `mode`, none of the model's count.
+    path: Option<PathTable>,
     /// The relative error of every natural frequency. The masses stay.
     frequency_error: Option<Ratio>,
     /// The relative error of every damping ratio.
@@ -125,12 +132,29 @@ impl SimulationTable {
         Ok(rig)
     }
 
+    /// The plant's own part, unless it is the model's.
+    pub fn part(&self) -> Checked<Option<Part>> {
+        let path = self.path.as_ref().map(PathTable::check).transpose();
+        let path = path.map_err(|problem| problem.within("path"))?;
+        let is_own = path.is_some() || !self.mode.is_empty();
+        let part = Part::new(
+            path,
+            self.modes()?.into_iter().map(|(_, mode)| mode).collect(),
+        );
+        require(
+            part.is_some() == is_own,
+            "mode",
+            format_args!("a plant has at most {MAX_MODES} modes"),
+        )?;
+        Ok(part)
+    }
+
     /// The modes in the order of their appearance, each with its time in s.
-    fn modes(&self) -> Checked<Vec<(f64, Mode)>> {
+    fn modes(&self) -> Checked<Vec<(f64, Placed)>> {
         let timed = |mode: &ModeTable| -> Checked<_> {
             Ok((
                 not_negative("appears", mode.appears.unwrap_or_default())?,
-                mode.check()?,
+                mode.placed()?,
             ))
         };
         let modes = self.mode.iter().enumerate().map(|(index, mode)| {
@@ -141,12 +165,13 @@ impl SimulationTable {
         let moved = |axis: Axis, latest: f64| {
             modes
                 .iter()
-                .any(|(at, mode)| *at <= latest && mode.shape[axis] != 0.0)
+                .any(|(at, (mode, _))| *at <= latest && mode.shape[axis] != 0.0)
         };
         require(
-            Axis::ALL
-                .into_iter()
-                .all(|axis| moved(axis, 0.0) == moved(axis, f64::INFINITY)),
+            self.path.is_some()
+                || Axis::ALL
+                    .into_iter()
+                    .all(|axis| moved(axis, 0.0) == moved(axis, f64::INFINITY)),
             "mode",
             "along each axis one mode must be there from the start; list the others too, without `appears`",
         )?;
@@ -155,7 +180,11 @@ impl SimulationTable {
 
     fn simulation(&self) -> Checked<Simulation> {
         let default = Simulation::default();
-        let modes: Vec<_> = self.modes()?.into_iter().map(|(_, mode)| mode).collect();
+        let modes: Vec<_> = self
+            .modes()?
+            .into_iter()
+            .map(|(_, (mode, _))| mode)
+            .collect();
         let structure = Structure::new(&modes).ok_or_else(|| {
             Problem::new("mode", format!("a plant has at most {MAX_MODES} modes"))
         })?;
