@@ -15,8 +15,8 @@ use controller::{Coefficients, Command, State};
 use units::Length;
 
 use super::loop_check::{self, LoopCheck};
-use super::preflight::LoopReport;
 use super::pass::Pass;
+use super::preflight::LoopReport;
 use super::{Analysis, Batch, Ending, Operation, Options};
 use crate::config::{Change, Runnable, Setup};
 use crate::error::{Error, Result};
