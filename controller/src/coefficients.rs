@@ -3,13 +3,13 @@
 use std::f64::consts::TAU;
 
 use serde::{Deserialize, Serialize};
-use sim_core::Vec3;
 use sim_core::cutting::{Cut, Cutter, Process};
 use sim_core::estimator::Estimator;
 use sim_core::law::LinearLaw;
 use sim_core::path::{MAX_DELAY_SAMPLES, MAX_POLES, Sensing};
 use sim_core::structure::{Dynamics, Motion, Place, Transition};
 use sim_core::verdict::{Detector, Rhythm};
+use sim_core::{Axis, Vec3};
 
 use crate::settings::{Additions, Refusal, Settings, Specification, Spindle};
 use crate::tap::Tap;
@@ -103,7 +103,7 @@ impl Coefficients {
             }),
             support_stiffness,
             linear_law: system.law,
-            tap: Tap::new(settings, support_gain),
+            tap: Tap::new(&specification.at_liveliest_place(), support_gain),
             rhythm: rhythm(settings),
             support_watch: specification.watched_force(&system, support_gain),
         })
@@ -119,6 +119,27 @@ impl Coefficients {
         Specification {
             settings: self.settings,
             additions: self.additions,
+        }
+    }
+
+    /// What the sensor reads of the model under a steady `force` in N at the support, in m.
+    #[inline]
+    pub(crate) fn static_reading(&self, force: Vec3) -> Vec3 {
+        let structure = &self.settings.structure;
+        match &self.additions.places {
+            Some(places) => places.reading(structure, force),
+            None => structure.deflection(force),
+        }
+    }
+
+    /// The size of the steady force along `axis` for each metre that it reads there, in N/m.
+    pub(crate) fn force_per_reading(&self, axis: Axis) -> f64 {
+        match self.additions.places {
+            Some(_) => self.static_reading(axis.unit())[axis]
+                .abs()
+                .recip()
+                .min(f64::MAX),
+            None => self.settings.structure.static_stiffness(axis),
         }
     }
 

@@ -119,7 +119,7 @@ impl Tap {
             let per_impulse =
                 |mode: &Mode| mode.shape[axis].powi(2) / (mode.mass * mode.angular_frequency());
             let impulse = amplitude / structure.modes.iter().map(per_impulse).sum::<f64>();
-            peak[axis] = (impulse * PI / (2.0 * length)).min(strongest);
+            peak[axis] = settings.side() * (impulse * PI / (2.0 * length)).min(strongest);
         }
 
         let decay_times = structure

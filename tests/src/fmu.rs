@@ -2,7 +2,7 @@
 
 use std::io::{Cursor, Write};
 
-use test_fmu::{INTEGERS, VARIABLES};
+use test_fmu::{BOOLEAN, INTEGERS, VARIABLES};
 use zip::write::SimpleFileOptions;
 
 use crate::Bench;
@@ -34,6 +34,10 @@ impl TestFmu {
                 format!(r#"unit="{unit}""#)
             };
             match (version, INTEGERS.contains(name)) {
+                (2, _) if *name == BOOLEAN => {
+                    format!(r#"<ScalarVariable {common}><Boolean start="true"/></ScalarVariable>"#)
+                }
+                _ if *name == BOOLEAN => format!(r#"<Boolean {common} start="true"/>"#),
                 (2, false) => format!(
                     r#"<ScalarVariable {common}><Real {unit} start="{start}"/></ScalarVariable>"#
                 ),

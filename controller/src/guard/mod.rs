@@ -211,7 +211,7 @@ impl Guard {
     /// `model` in force. Returns whether the samples can be used.
     pub fn check_inputs(
         &mut self,
-        model: &Settings,
+        model: &Coefficients,
         inputs: &Inputs,
         acting: impl Fn(usize) -> Vec3,
         corrections: &mut Corrections,

@@ -59,7 +59,7 @@ impl Stillness {
         Self {
             allowed: [swinging.max(limits.outage), answer_time(settings)]
                 .map(|time| settings.timing.span(time)),
-            visible_force: VISIBLE * limits.displacement * structure.static_stiffness(axis),
+            visible_force: VISIBLE * limits.displacement * coefficients.force_per_reading(axis),
             negligible_step: 1e-5 * limits.displacement,
             smallest_step: f64::INFINITY,
             value: None,
@@ -193,12 +193,12 @@ impl Response {
     /// sensors still answer.
     pub fn answers(
         &mut self,
-        settings: &Settings,
+        model: &Coefficients,
         running: bool,
         force: Vec3,
         positions: Option<impl Iterator<Item = Vec3>>,
     ) -> bool {
-        let mut input = settings.structure.deflection(force);
+        let mut input = model.static_reading(force);
         for lag in &mut self.deflection {
             // Rounded to a femtometre, so that a dying value does not become subnormal and slow.
             *lag = (*lag + (input - *lag) * self.approach).map(|it| (it + 8.0) - 8.0);
@@ -226,7 +226,7 @@ impl Response {
         };
         Axis::ALL.into_iter().all(|axis| {
             let least = MIN_ANSWER * MIN_ANSWER * Scatter::variance(&[before.expected], axis);
-            high[axis] - low[axis] <= VISIBLE * settings.limits.displacement
+            high[axis] - low[axis] <= VISIBLE * model.settings.limits.displacement
                 || Scatter::variance(&[before.measured, now.measured], axis) >= least
         })
     }

@@ -24,6 +24,24 @@ pub trait ExternalPlant: Send + Sync + UnwindSafe + RefUnwindSafe {
 
     /// Advances one sample, with `actuation` held at its inputs.
     fn advance(&mut self, actuation: &Actuation);
+
+    /// Says whether the machine may feed from now on. A plant that makes no cut ignores it.
+    fn set_cutting(&mut self, _cutting: bool) {}
+
+    /// The displacement at its sensor in m, unless that reads another quantity.
+    fn displacement(&self) -> Option<Vec3> {
+        self.sense().map(|(position, _)| position)
+    }
+
+    /// How far its machine has fed since the start, in m, if it tells.
+    fn feed_travel(&self) -> Option<f64> {
+        None
+    }
+
+    /// Its spindle's angle in rad, which may wrap at each turn, if it tells.
+    fn spindle_angle(&self) -> Option<f64> {
+        None
+    }
 }
 
 /// A shared [`ExternalModel`]. Two are equal if they are the same one.

@@ -14,6 +14,8 @@ pub(super) struct Robot {
     /// Without it, the tip is as stiff as the workpiece and its mass is part of the modes.
     effector: Option<Effector>,
     axis: Axis,
+    /// −1 if it pushes along the negative axis, and else 1. Its drive counts towards the workpiece.
+    side: f64,
     gap: f64,
     tip_stiffness: f64,
     step: f64,
@@ -27,16 +29,23 @@ pub(super) struct Robot {
 impl Robot {
     /// The robot of `settings`, if they have one, for steps of `step` seconds.
     pub fn new(settings: &Settings, rig: &SimulatedRig, step: f64) -> Option<Self> {
-        settings.robot?;
+        let robot = settings.robot?;
         let axis = settings
             .support
             .map_or(Axis::X, |support| support.direction);
+        let mut tip_stiffness = settings.structure.static_stiffness(axis);
+        if rig.external.is_some() || rig.workpiece.is_some() {
+            // A tip is chosen for its job: it gives way by less than the tolerance under the law's swing.
+            let preload = settings.support.map_or(0.0, |support| support.force.abs());
+            tip_stiffness = tip_stiffness.max(4.0 * preload / robot.contact_tolerance);
+        }
         Some(Self {
             drives: [Drive::new(), Drive::new()],
             effector: rig.robot.map(|robot| Effector::new(robot, step)),
             axis,
             gap: rig.robot_gap,
-            tip_stiffness: settings.structure.static_stiffness(axis),
+            tip_stiffness,
+            side: settings.side(),
             step,
             period: settings.timing.period,
             last_position: 0.0,
@@ -67,7 +76,10 @@ impl Robot {
         present: bool,
         actuators: &mut Actuators,
     ) -> (Vec3, Vec3) {
-        let (along, position) = (self.axis.unit(), position[self.axis]);
+        let (along, position) = (
+            self.axis.unit() * self.side,
+            self.side * position[self.axis],
+        );
         let moved = position - std::mem::replace(&mut self.last_position, position);
         let mut motor = |force: f64| {
             let actuation = Actuation {
@@ -79,7 +91,7 @@ impl Robot {
         self.drives[FEED_DRIVE].advance(self.step, self.period, None);
         let drive = &mut self.drives[SUPPORT_DRIVE];
         let lagging = if let Some(effector) = &mut self.effector {
-            let force = motor(drive.torque())[self.axis];
+            let force = self.side * motor(drive.torque())[self.axis];
             effector.touch(
                 drive.travel(),
                 present.then_some([self.gap + position, moved / self.step]),
@@ -102,13 +114,13 @@ impl Robot {
 
     /// The force on the workpiece, when `lagged` has come through the actuator's lag.
     pub fn contact_force(&self, lagged: Vec3) -> f64 {
-        lagged[self.axis] + self.direct
+        self.side * lagged[self.axis] + self.direct
     }
 
     /// The same for all axes, without what the simple tip exerts in position mode.
     pub fn actuator_force(&self, lagged: Vec3) -> Vec3 {
         match self.effector {
-            Some(_) => self.axis.unit() * self.direct,
+            Some(_) => self.axis.unit() * (self.side * self.direct),
             None => lagged,
         }
     }

@@ -5,7 +5,7 @@ use std::ops::{Deref, DerefMut};
 use sim_core::Axis;
 use sim_core::cutting::ProcessDamping;
 use sim_core::part::Part;
-use sim_core::structure::Structure;
+use sim_core::structure::{Place, Structure};
 
 use super::{External, SimulatedRobot, Simulation};
 use crate::settings::{Settings, Timing};
@@ -47,7 +47,7 @@ pub struct SimulatedRig {
     /// The travel for a count of the machine's feed scale, in m, if that is wired to the counter.
     pub feed_resolution: Option<f64>,
     /// A plant that stands in for the structure, the actuators and the sensors' delays and
-    /// filters. It takes no real cut and no robot.
+    /// filters. It makes any real cut, and a robot presses on it.
     pub external: Option<External>,
 }
 
@@ -177,6 +177,14 @@ pub struct Workpiece {
 }
 
 impl Workpiece {
+    /// Whether the sensor is where the support is, from the start to the end.
+    pub(super) fn senses_support(&self) -> bool {
+        let [support, sensor] = self.part.standing();
+        let places = self.part.at(self.start).1;
+        support == sensor
+            && places.is_none_or(|places| places.coincide(Place::Support, Place::Sensor))
+    }
+
     /// `part`, with a tool that starts at `start` in m and `travels` or not.
     pub fn new(part: Part, start: f64, travels: bool) -> Self {
         Self {

@@ -15,7 +15,7 @@ use super::actuators::Actuators;
 use super::filter::Filter;
 use super::robot::Robot;
 use super::sensors::Sensors;
-use super::{ExternalPlant, FaultKind, SimulatedRig, Simulation};
+use super::{ExternalPlant, FaultKind, SimulatedRig, Simulation, Workpiece};
 use crate::io::{Actuation, Controls, Reading, SUPPORT_DRIVE, Status};
 use crate::settings::{MAX_DELAY_SAMPLES, Settings, Spindle};
 use crate::time::Origin;
@@ -36,6 +36,8 @@ pub struct World {
     simulation: SimulatedRig,
     /// The model of the structure that is in force, to which the errors apply.
     model: Structure,
+    /// The true structure at the support.
+    supported: Structure,
     plant: Plant<Box<[Vec3]>>,
     /// What stands in for `plant`, once it has been started.
     external: Option<Box<dyn ExternalPlant>>,
@@ -62,6 +64,10 @@ pub struct World {
     robot: Option<Robot>,
     /// The displacement one substep ago.
     last_position: Vec3,
+    /// Where a robot's tip meets an external plant, in m.
+    surface: Vec3,
+    /// Whether the sensor is where the support is, all along the part.
+    senses_support: bool,
     cut: Option<Cut>,
     /// Turns of the spindle since the start.
     turns: f64,
@@ -124,6 +130,7 @@ impl World {
             settings: *settings,
             simulation: simulation.clone(),
             model: settings.structure,
+            supported: structure,
             plant: Plant::new(
                 &structure,
                 step,
@@ -155,6 +162,11 @@ impl World {
             controls: Controls::default(),
             robot: Robot::new(settings, simulation, step),
             last_position: Vec3::ZERO,
+            surface: Vec3::ZERO,
+            senses_support: simulation
+                .workpiece
+                .as_ref()
+                .is_none_or(Workpiece::senses_support),
             cut: settings.cut,
             turns: 0.0,
             fed: 0.0,
@@ -239,7 +251,7 @@ impl World {
     pub fn status(&self) -> Status {
         let spindle_count = match self.settings.spindle {
             Spindle::Encoder { counts_per_turn } => {
-                (self.turns * f64::from(counts_per_turn)) as u64 as u16
+                (self.turns * f64::from(counts_per_turn)).floor() as i64 as u16
             }
             _ => (self.simulation.feed_resolution).map_or(0, |resolution| {
                 (self.fed / resolution).floor() as i64 as u16
@@ -351,29 +363,77 @@ impl World {
     }
 
     /// The support's own sensor carries the workpiece's spring. Any other is at a robot's tip.
+    fn senses_tip(&self) -> bool {
+        let support = self.settings.robot.and(self.settings.support);
+        support.is_some_and(|support| support.sensor != SupportSensor::Force)
+    }
+
     fn force_at_sensor(&self) -> f64 {
-        let support = self.settings.support;
         match &self.robot {
-            Some(robot)
-                if support.is_some_and(|support| support.sensor != SupportSensor::Force) =>
-            {
-                robot.contact_force(self.plant.motion().actuator)
-            }
+            Some(robot) if self.senses_tip() => robot.contact_force(self.plant.motion().actuator),
             _ => self.force_per_metre.dot(self.plant.position()),
         }
     }
 
     fn advance_external(&mut self, mut actuation: Actuation) {
-        // Its true force is its own secret. This is what the model makes of its inputs.
-        self.force = self.actuators.force(&actuation, Vec3::ZERO);
-        actuation.force = actuation.force * (1.0 + self.simulation.gain_error);
+        if self.robot.is_some() {
+            self.force = self.press_external();
+            actuation.force = self.force;
+        } else {
+            // Its true force is its own secret. This is what the model makes of its inputs.
+            self.force = self.actuators.force(&actuation, Vec3::ZERO);
+            actuation.force = actuation.force * (1.0 + self.simulation.gain_error);
+        }
         if let Some(plant) = &mut self.external {
+            plant.set_cutting(self.controls.cutting && !self.settings.emulate);
             plant.advance(&actuation);
         }
         self.follow_external();
     }
 
+    /// Advances the robot by a sample against the external plant, and gives its mean force on that.
+    ///
+    /// The plant shows its surface only through a displacement sensor at the support. Without one,
+    /// the tip meets a surface that gives way by the static compliance, and does not vibrate.
+    fn press_external(&mut self) -> Vec3 {
+        let in_reach = !self.has(FaultKind::ContactLoss);
+        let Some(robot) = &mut self.robot else {
+            return Vec3::ZERO;
+        };
+        let shown = self
+            .external
+            .as_ref()
+            .filter(|_| self.senses_support)
+            .and_then(|plant| plant.displacement());
+        let share = (self.substeps as f64).recip();
+        let change = match shown {
+            Some(now) => {
+                self.surface = now;
+                now - std::mem::replace(&mut self.last_position, now)
+            }
+            None => {
+                let turn =
+                    TAU * self.supported.frequency_range().0 * self.settings.timing.sample_period();
+                (self.supported.deflection(self.force) - self.surface) * turn.min(0.25)
+            }
+        };
+        let mut mean = Vec3::ZERO;
+        for _ in 0..self.substeps {
+            let (command, direct) = robot.advance(self.surface, in_reach, &mut self.actuators);
+            self.surface += change * share;
+            self.felt_force = robot.contact_force(command);
+            mean += (command + direct) * share;
+        }
+        mean
+    }
+
     fn follow_external(&mut self) {
+        if let Some(plant) = &self.external {
+            self.fed = plant.feed_travel().unwrap_or(self.fed);
+            if let Some(turns) = plant.spindle_angle().map(|angle| angle / TAU) {
+                self.turns = turns + (self.turns - turns).round();
+            }
+        }
         let position = self.true_position();
         if let Some(sensors) = &mut self.sensors {
             sensors.follow(position);
@@ -383,7 +443,15 @@ impl World {
     /// The displacement and the force that the sensors face. `None` if an external plant has failed.
     fn truth(&self) -> Option<(Vec3, f64)> {
         if self.simulation.external.is_some() {
-            return self.external.as_ref()?.sense();
+            let (seen, force) = self.external.as_ref()?.sense()?;
+            return Some((
+                seen,
+                if self.senses_tip() {
+                    self.felt_force
+                } else {
+                    force
+                },
+            ));
         }
         Some((self.plant.position_at(Place::Sensor), self.felt_force))
     }
@@ -453,6 +521,9 @@ impl World {
             .simulation
             .structure_on_timeline(&own, self.time(), reached);
         self.plant.set_placed(&structure, places);
+        self.supported = places.map_or(structure, |places| {
+            places.seen_at(Place::Support, &structure)
+        });
         self.mount_force_sensor(&structure);
     }
 

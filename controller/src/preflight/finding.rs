@@ -3,8 +3,10 @@
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
-use sim_core::Axis;
-use sim_core::structure::{Compliance, Structure};
+use sim_core::structure::Compliance;
+use sim_core::{Axis, Vec3};
+
+use crate::Coefficients;
 
 /// What the check asks of the rig.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -41,6 +43,8 @@ pub struct Measurements {
 const MAX_FACTOR: f64 = 1.8;
 /// A smaller gain is crosstalk, and no live chain.
 const MIN_GAIN: f64 = 0.005;
+/// A static reading below this share of the direct compliance is too unsure to divide by.
+const LEAST_SHARE: f64 = 0.25;
 /// The share of its worst case that an error is taken to have, once no stronger pulse can tell.
 const LIKELY: f64 = 0.4;
 
@@ -84,12 +88,49 @@ pub struct Gain {
     pub bound: f64,
 }
 
-impl Gain {
-    pub(super) fn of(measured: &Compliance, model: &Structure, axis: Axis) -> Self {
-        let stiffness = model.static_stiffness(axis);
+/// What the model's sensor reads of a steady newton along one axis, at the support.
+pub(super) struct Expected {
+    /// In m.
+    reading: Vec3,
+    /// Along each axis the geometric mean of the compliances at the support and at the sensor, in
+    /// m/N. No reading can be larger, and the model's errors go with this.
+    direct: Vec3,
+    /// The gain is `base` plus the reading times `scale`, in N/m.
+    base: f64,
+    scale: f64,
+}
+
+impl Expected {
+    pub fn new(coefficients: &Coefficients, axis: Axis) -> Self {
+        let structure = &coefficients.settings.structure;
+        let places = coefficients.additions.places.as_ref();
+        let stiffness = |axis| {
+            places.map_or(structure.static_stiffness(axis), |places| {
+                places.law_stiffness(structure, axis)
+            })
+        };
+        let reading = coefficients.static_reading(axis.unit());
+        let share = reading[axis] * stiffness(axis);
+        let (base, scale) = match places {
+            None => (0.0, stiffness(axis)),
+            Some(_) if share.abs() >= LEAST_SHARE => (0.0, reading[axis].recip()),
+            // The modes all but cancel, so it is the difference from the model that counts.
+            Some(_) => (1.0 - share.abs(), stiffness(axis).copysign(share)),
+        };
         Self {
-            value: measured.value[axis] * stiffness,
-            bound: measured.bound[axis] * stiffness,
+            reading,
+            direct: Vec3(Axis::ALL.map(|axis| stiffness(axis).recip())),
+            base,
+            scale,
+        }
+    }
+}
+
+impl Gain {
+    pub(super) fn of(measured: &Compliance, model: &Expected, axis: Axis) -> Self {
+        Self {
+            value: model.base + measured.value[axis] * model.scale,
+            bound: measured.bound[axis] * model.scale.abs(),
         }
     }
 
@@ -112,7 +153,7 @@ fn accepted(scrutiny: Scrutiny) -> (f64, f64) {
 /// is never so for the `strongest`.
 pub(super) fn judge(
     measured: &Compliance,
-    model: &Structure,
+    model: &Expected,
     axis: Axis,
     scrutiny: Scrutiny,
     strongest: bool,
@@ -123,7 +164,7 @@ pub(super) fn judge(
     let seen = value.abs() > likely;
     let crossed = Axis::ALL
         .into_iter()
-        .filter(|other| *other != axis && model.moves_along(*other));
+        .filter(|other| *other != axis && model.direct[*other] > 0.0);
     let crossed = crossed
         .filter_map(|other| cross_symptom(measured, model, axis, other))
         .next();
@@ -147,12 +188,12 @@ pub(super) fn judge(
 /// What is plainly wrong with the reading along `other`, for a force along `axis`.
 fn cross_symptom(
     measured: &Compliance,
-    model: &Structure,
+    model: &Expected,
     axis: Axis,
     other: Axis,
 ) -> Option<Symptom> {
-    let expected = model.deflection(axis.unit())[other];
-    let direct = [axis, other].map(|it| model.static_stiffness(it).recip());
+    let expected = model.reading[other];
+    let direct = [model.direct[axis], model.direct[other]];
     let (value, bound) = (measured.value[other], measured.bound[other]);
     let own = measured.value[axis].abs() + measured.bound[axis];
     let surely = value.abs() - bound;

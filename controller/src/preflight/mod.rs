@@ -344,7 +344,8 @@ impl Preflight {
     }
 
     fn pulse_along(&mut self, place: usize, cycle: &Cycle<'_>, start: Samples) -> Stage {
-        self.pulses.begin(cycle.settings, self.axes[place], start);
+        self.pulses
+            .begin(cycle.coefficients, self.axes[place], start);
         Stage::Pulsing(place)
     }
 }

@@ -104,7 +104,7 @@ impl Probe {
         let preload = settings
             .robot
             .and(settings.support)
-            .map(|support| support.force);
+            .map(|support| support.force.abs());
         let mut probe = Self {
             gentle: [None; 3],
             knee: 1.5 * highest,

@@ -7,17 +7,18 @@ use sim_core::magnet::Coils;
 use sim_core::structure::ComplianceFit;
 use sim_core::{Axis, Vec3};
 
-use super::finding::{Gain, Symptom, judge};
+use super::finding::{Expected, Gain, Symptom, judge};
 use super::{Measurements, Scrutiny};
-use crate::RobotPhase;
 use crate::sample::Sample;
 use crate::settings::Settings;
 use crate::settings::robot::light_force;
 use crate::time::Samples;
+use crate::{Coefficients, RobotPhase};
 
 /// A cycle, as the check sees it.
 pub(crate) struct Cycle<'a> {
     pub settings: &'a Settings,
+    pub coefficients: &'a Coefficients,
     /// The first sample of the measured block, and of the planned one.
     pub measured: Samples,
     pub planned: Samples,
@@ -96,7 +97,8 @@ impl Pulses {
     }
 
     /// Turns to `axis`, with a first pulse at sample `start`.
-    pub fn begin(&mut self, settings: &Settings, axis: Axis, start: Samples) {
+    pub fn begin(&mut self, coefficients: &Coefficients, axis: Axis, start: Samples) {
+        let settings = &coefficients.specification().at_liveliest_place();
         let Settings {
             limits,
             timing,
@@ -114,11 +116,12 @@ impl Pulses {
         // A robot's pulses stop at its working force on their way up, so they pass it only if
         // that cannot tell.
         let fifth = pressing
-            .map_or(f64::INFINITY, |(_, support)| support.force - preload)
+            .map_or(f64::INFINITY, |(_, support)| support.force.abs() - preload)
             .max(self.strongest / (GROWTH * GROWTH))
             .min(self.strongest);
         (self.axis, self.start, self.before) = (Some(axis), start, (None, false));
-        (self.amplitude, self.repeated, self.surely_failed) = (FIRST * fifth, false, false);
+        (self.amplitude, self.repeated, self.surely_failed) =
+            (settings.side() * FIRST * fifth, false, false);
     }
 
     /// How far a pulse may move the structure, in m.
@@ -184,20 +187,15 @@ impl Pulses {
         }
         let mut finding = None;
         if let Some(measured) = measured {
-            let gain = Gain::of(&measured, &settings.structure, axis);
+            let model = Expected::new(cycle.coefficients, axis);
+            let gain = Gain::of(&measured, &model, axis);
             measurements.gains[axis as usize] = Some(gain);
             // The rig may be far softer than its model.
             let surely = (measured.value.map(f64::abs) - measured.bound).map(|it| it.max(0.0));
             self.strongest = self
                 .strongest
                 .min((self.room(settings) / surely.peak()).max(size));
-            finding = judge(
-                &measured,
-                &settings.structure,
-                axis,
-                scrutiny,
-                size >= self.strongest,
-            );
+            finding = judge(&measured, &model, axis, scrutiny, size >= self.strongest);
             self.surely_failed |= size >= self.strongest && gain.is_surely_outside(scrutiny);
         }
         measurements.peak_force = measurements.peak_force.max(size);
@@ -230,7 +228,7 @@ impl Pulses {
                 .magnet
                 .is_some_and(|magnet| magnet.coils == Coils::Single);
         let way = if one_way {
-            1.0
+            settings.side()
         } else {
             -self.amplitude.signum()
         };

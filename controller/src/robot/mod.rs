@@ -1,14 +1,17 @@
 //! The end-effector's way to the workpiece and back, on two CiA 402 drives.
 //!
-//! The support drive counts positive towards the workpiece, as the support's axis does.
+//! The support drive counts positive towards the workpiece, on whichever side of that it stands.
+//! So do all forces and displacements here.
 
 pub(crate) mod cia402;
 mod force_loop;
+mod reach;
 mod runaway;
 
 use std::f64::consts::TAU;
 
 use sim_core::cutting::Process;
+use sim_core::structure::Place;
 use sim_core::{Axis, Vec3};
 
 use crate::correction::Corrections;
@@ -18,6 +21,7 @@ use crate::settings::{Robot, Settings, robot as limits};
 use crate::{Coefficients, Correction, Fault, RobotPhase, State};
 use cia402::{POSITION_MODE, Power, TORQUE_MODE, control};
 use force_loop::ForceLoop;
+use reach::Reach;
 use runaway::Runaway;
 
 /// How long the drives may take to enable, or to change mode, in s.
@@ -30,6 +34,15 @@ const FEED_SMOOTHING: f64 = 4e-3;
 pub(crate) struct Sequence {
     robot: Robot,
     axis: Axis,
+    /// −1 if it pushes along the negative axis, and else 1.
+    side: f64,
+    /// The least static stiffness that the model has had at the support, in N/m.
+    softest: f64,
+    /// The steady force for each metre that the sensor reads, in N/m.
+    force_per_reading: f64,
+    /// Whether the sensor has always shown the surface under the tip. If not, `reach` stands in.
+    sees_surface: bool,
+    reach: Reach,
     period: f64,
     /// The speed of approach, in m/s: the usual one, and that of a light touch.
     approach_speeds: [f64; 2],
@@ -70,6 +83,11 @@ impl Sequence {
             max_speed: specification.robot_max_speed(),
             reaction_time: limits::reaction_time(&specification),
             light: false,
+            side: settings.side(),
+            softest: f64::INFINITY,
+            force_per_reading: 0.0,
+            sees_surface: true,
+            reach: Reach::new(settings),
             wall_at_rest: 0.0,
             runaway: Runaway::default(),
             tool: 0.0,
@@ -101,6 +119,12 @@ impl Sequence {
         let specification = coefficients.specification();
         self.approach_speeds = [limits::STIFFNESS_MARGIN, limits::FIRST_TOUCH_MARGIN]
             .map(|margin| limits::approach_speed(&specification, margin).unwrap_or(0.0));
+        let stiffness = specification.settings.structure.static_stiffness(self.axis);
+        self.softest = self.softest.min(stiffness);
+        self.force_per_reading = coefficients.force_per_reading(self.axis);
+        self.sees_surface &= specification
+            .places()
+            .is_none_or(|places| places.coincide(Place::Support, Place::Sensor));
     }
 
     /// Makes the next approach a slow one that ends in a light preload.
@@ -131,13 +155,13 @@ impl Sequence {
     }
 
     pub fn preload(&self) -> Vec3 {
-        self.axis.unit() * self.preload
+        self.axis.unit() * (self.side * self.preload)
     }
 
     /// What the force loop adds to the command.
     pub fn trim(&self) -> Option<Vec3> {
         let force_loop = self.force_loop.as_ref().filter(|_| self.presses());
-        force_loop.map(|it| self.axis.unit() * it.trim())
+        force_loop.map(|force_loop| self.axis.unit() * (self.side * force_loop.trim()))
     }
 
     /// Takes a cycle's inputs, with its `sample` if they are usable. Returns false once the
@@ -155,7 +179,7 @@ impl Sequence {
             self.switch_off();
             return Ok(true);
         }
-        let wall = sample.map(|it| it.reading.position);
+        let wall = sample.map(|sample| self.side * sample.reading.position[self.axis]);
         // The machine feeds whether or not a frame tells of it.
         let feed = self.feed_step(settings);
         let running = state == State::Running && self.presses() && !self.leaving;
@@ -163,7 +187,13 @@ impl Sequence {
             self.tool += feed;
         }
         let slip = wall.filter(|_| self.presses()).map(|wall| {
-            status.drives[SUPPORT_DRIVE].position - wall[self.axis] - self.contact_offset
+            let position = status.drives[SUPPORT_DRIVE].position;
+            let beyond = self.reach.beyond(position);
+            if self.sees_surface {
+                position - wall - self.contact_offset
+            } else {
+                beyond
+            }
         });
         // Twice as far ahead, since the support pushes harder once the workpiece is gone.
         let speed = self
@@ -173,10 +203,9 @@ impl Sequence {
             corrections.note(Correction::FeedCatchUp);
         }
         // It does not move on without seeing where it is.
-        let Some(sample) = sample else {
+        let Some((sample, wall)) = sample.zip(wall) else {
             return Ok(true);
         };
-        let wall = sample.reading.position;
         let robot = self.robot;
         let support = &status.drives[SUPPORT_DRIVE];
         let positions = status.drives.map(|drive| drive.position);
@@ -185,14 +214,14 @@ impl Sequence {
             return Err(Fault::ContactLost);
         }
         let force = self.close_force(settings, support.force, sample)?;
-        self.check_limits(settings, force, wall[self.axis], slip.zip(speed))
+        self.check_limits(settings, force, wall, slip.zip(speed))
             .inspect_err(|_| corrections.note(Correction::RobotLimits))?;
         let felt = self.force_loop.is_some() && force >= robot.contact_force;
         if let Some(slip) = slip.filter(|_| felt) {
             self.runaway.touch(slip, self.period);
         }
 
-        let mut desired = settings.support.map_or(0.0, |support| support.force);
+        let mut desired = settings.support.map_or(0.0, |support| support.force.abs());
         if self.light {
             desired = limits::light_force(&robot, desired);
         }
@@ -209,13 +238,14 @@ impl Sequence {
             Off | Enabling if self.leaving => return Ok(false),
             Off | Enabling => {
                 (self.home, self.target) = (positions, positions);
-                (self.tool, self.wall_at_rest) = (positions[FEED_DRIVE], wall[self.axis]);
+                (self.tool, self.wall_at_rest) = (positions[FEED_DRIVE], wall);
                 self.enter(if enabled { Approaching } else { Enabling });
             }
             Approaching if self.leaving => self.enter(Retracting),
             Approaching if force >= robot.contact_force => {
-                self.contact_offset = support.position - wall[self.axis];
+                self.contact_offset = support.position - wall;
                 self.runaway = Runaway::default();
+                self.reach.touch(support.position);
                 self.preload = robot.contact_force;
                 self.enter(Pressing);
             }
@@ -270,7 +300,7 @@ impl Sequence {
             self.switch_off();
         }
         self.feeding = delivering;
-        let force = std::mem::take(&mut outputs.samples[0].force)[self.axis];
+        let force = self.side * std::mem::take(&mut outputs.samples[0].force)[self.axis];
         for (place, command) in outputs.controls.drives.iter_mut().enumerate() {
             let drive = &status.drives[place];
             let torque = place == SUPPORT_DRIVE && self.presses();
@@ -329,7 +359,7 @@ impl Sequence {
             return Err(Fault::ContactForce(force.abs()));
         }
         // A drive that does not feel the workpiece would press on, but the workpiece gives way.
-        let stiffness = settings.structure.static_stiffness(self.axis);
+        let stiffness = self.force_per_reading;
         let deflection = (wall - self.wall_at_rest).abs();
         let unfelt = self.phase == RobotPhase::Approaching && force < self.robot.contact_force;
         if unfelt
@@ -338,10 +368,12 @@ impl Sequence {
         {
             return Err(Fault::ContactForce(stiffness * deflection));
         }
+        let yielding = match self.sees_surface {
+            true => force.abs() / self.softest,
+            false => self.robot.contact_tolerance / 4.0,
+        };
         let runs_away = |(slip, speed): (f64, f64)| {
-            self.runaway
-                .is_beyond_surface(slip, force.abs() / stiffness)
-                && speed > self.max_speed * self.period
+            self.runaway.is_beyond_surface(slip, yielding) && speed > self.max_speed * self.period
         };
         if moving.is_some_and(runs_away) {
             return Err(Fault::ContactLost);
@@ -363,7 +395,7 @@ impl Sequence {
         let rests = matches!(self.phase, RobotPhase::Off | RobotPhase::Enabling);
         let sensed = force_loop.sense(sample.reading.force, rests);
         if presses {
-            force_loop.follow(sample.force[self.axis], sensed)?;
+            force_loop.follow(self.side * sample.force[self.axis], sensed)?;
         } else if drive.abs() > settings.limits.force {
             // A dead sensor must not let the drive press on.
             return Err(Fault::ContactForce(drive.abs()));

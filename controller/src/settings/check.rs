@@ -112,10 +112,11 @@ impl Settings {
                 "a robot can only push, so it cannot emulate a cut; set it to false".into()
             })?;
             require(
-                self.support.is_some_and(|support| support.force > 0.0),
+                self.support
+                    .is_some_and(|support| support.force.abs() > 0.0),
                 "support.force",
                 || {
-                    "a robot needs a positive desired force to stay in contact; \
+                    "a robot needs a positive desired force to stay in contact, or a negative one from the other side; \
                  to turn its feedback off, set support.gain = 1"
                         .into()
                 },

@@ -3,7 +3,7 @@
 
 use sim_core::support::SupportSensor;
 
-use super::{Refusal, Robot, Specification, Spindle, require};
+use super::{Refusal, Robot, Settings, Specification, Spindle, require};
 
 /// The speed at which the end-effector is stopped unless told otherwise, in m/s.
 pub(crate) const DEFAULT_MAX_SPEED: f64 = 0.25;
@@ -35,9 +35,20 @@ pub(crate) fn approach_speed(specification: &Specification, margin: f64) -> Opti
     )
 }
 
-/// The preload of the pre-flight check, in N, for a `desired` one.
+/// The preload of the pre-flight check, in N, for a `desired` one of either sign. It is a size.
 pub(crate) fn light_force(robot: &Robot, desired: f64) -> f64 {
-    (0.2 * desired).max(robot.contact_force).min(desired)
+    (0.2 * desired.abs())
+        .max(robot.contact_force)
+        .min(desired.abs())
+}
+
+impl Settings {
+    /// −1 for a robot that pushes along the negative axis, and else 1.
+    pub(crate) fn side(&self) -> f64 {
+        self.robot
+            .and(self.support)
+            .map_or(1.0, |support| support.force.signum())
+    }
 }
 
 impl Specification {

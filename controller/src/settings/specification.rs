@@ -5,12 +5,12 @@
 //! and recordings then carry it.
 
 use serde::{Deserialize, Serialize};
-use sim_core::Axis;
 use sim_core::cutting::ProcessDamping;
 use sim_core::law::Law;
 use sim_core::path::SignalPath;
 use sim_core::stability::System;
 use sim_core::structure::{Place, Places, Structure};
+use sim_core::{Axis, Vec3};
 
 use super::{Refusal, Schedule, Settings};
 use crate::time::{Latency, Samples};
@@ -197,7 +197,7 @@ impl Specification {
         let stiffness = self.settings.structure.static_stiffness(support.direction);
         let gentle = gain.max(stiffness / 5.0) * limits.displacement / 4.0;
         // A robot must not lift off.
-        let pressed = robot.map_or(f64::INFINITY, |_| 0.75 * support.force);
+        let pressed = robot.map_or(f64::INFINITY, |_| 0.75 * support.force.abs());
         Some(force.min(gentle).min(pressed)).filter(|level| *level > 0.0)
     }
 
@@ -223,6 +223,26 @@ impl Specification {
         let structure = &self.settings.structure;
         self.places()
             .map_or(*structure, |places| places.seen_at(place, structure))
+    }
+
+    /// The settings with modes that answer a force at the support as much as they do at any of the
+    /// three places. An excitation that is sized on these is too strong nowhere.
+    pub fn at_liveliest_place(&self) -> Settings {
+        let mut settings = self.settings;
+        for place in [Place::Cut, Place::Sensor] {
+            let shapes = self
+                .places()
+                .into_iter()
+                .flat_map(|places| places.shapes(Place::Support).zip(places.shapes(place)));
+            for (mode, (pushed, seen)) in settings.structure.modes.iter_mut().zip(shapes) {
+                mode.shape = Vec3(Axis::ALL.map(|axis| {
+                    mode.shape[axis]
+                        .abs()
+                        .max(libm::sqrt((pushed[axis] * seen[axis]).abs()))
+                }));
+            }
+        }
+        settings
     }
 
     /// Says whether a robot stays at one place, and does not follow the tool: `support.position`.
@@ -264,7 +284,12 @@ impl Specification {
     pub fn can_change_to(&self, next: &Self) -> bool {
         let hardware = |it: &Settings| {
             let pressing = it.robot.and(it.support).map(|support| support.direction);
-            (it.structure.modes.len(), it.structure.axes(), pressing)
+            (
+                it.structure.modes.len(),
+                it.structure.axes(),
+                pressing,
+                it.side(),
+            )
         };
         let mut changed = *self;
         changed.settings.structure = next.settings.structure;

@@ -348,7 +348,8 @@ fn clipped(settings: &Settings, wanted: Vec3, position: Vec3) -> Vec3 {
         }
     } else if let (Some(_), Some(support)) = (&settings.robot, &settings.support) {
         // An end-effector pushes along one axis, and cannot pull.
-        force = support.direction.unit() * force[support.direction].max(0.0);
+        let side = settings.side();
+        force = support.direction.unit() * (side * (side * force[support.direction]).max(0.0));
     }
     force
 }

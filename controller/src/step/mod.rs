@@ -162,12 +162,8 @@ impl Controller {
         let measured = self.measured_index();
         let acting = |offset: usize| self.predictor.planned(measured + offset as i64).force;
         self.guard.set_zero(self.predictor.zero());
-        self.guard.check_inputs(
-            &self.coefficients.settings,
-            inputs,
-            acting,
-            &mut self.corrections,
-        )
+        self.guard
+            .check_inputs(&self.coefficients, inputs, acting, &mut self.corrections)
     }
 
     /// Takes in the measured block, and predicts up to the planned one.
@@ -258,6 +254,7 @@ impl Controller {
             return;
         }
         let cycle = preflight::Cycle {
+            coefficients: &self.coefficients,
             settings: &self.coefficients.settings,
             measured: self.measured_index(),
             planned: self.planned_index(),

@@ -9,7 +9,7 @@ use std::ops::RangeInclusive;
 
 use sim_core::history::History;
 use sim_core::linalg::Complex;
-use sim_core::structure::Mode;
+use sim_core::structure::{Mode, Place};
 use sim_core::{Axis, Vec3};
 
 use super::predictor::{Predictor, QUEUE};
@@ -264,17 +264,34 @@ impl Suspicion {
             let path = path(axis);
             (sums.work[axis] - stored) * path.re + sums.spring[axis] * ratio * path.im
         };
-        let feeds = Axis::ALL.into_iter().map(work).sum::<f64>() > 0.0;
-
-        // This needs no sign, so it holds where force times the sensor's velocity is not the work.
-        let compliance = |mode: &Mode| {
-            let stiffness = libm::hypot(
+        let receptance = |mode: &Mode| {
+            libm::hypot(
                 mode.stiffness - mode.mass * omega * omega,
                 mode.damping * omega,
-            );
-            mode.shape.dot(mode.shape) / stiffness
+            )
+            .recip()
         };
-        let compliance: f64 = settings.structure.modes.iter().map(compliance).sum();
+        let modes = &settings.structure.modes;
+        // The support moves with the sensor or against it, as the mode that rings most has it.
+        let sign = additions.places.as_ref().map_or(1.0, |places| {
+            let shapes = places.shapes(Place::Sensor).zip(modes.iter());
+            let shares =
+                shapes.map(|(seen, mode)| seen[axis] * mode.shape[axis] * receptance(mode));
+            shares
+                .max_by(|left, right| left.abs().total_cmp(&right.abs()))
+                .map_or(1.0, f64::signum)
+        });
+        let feeds = sign * Axis::ALL.into_iter().map(work).sum::<f64>() > 0.0;
+
+        // This needs no sign, so it holds where force times the sensor's velocity is not the work.
+        let compliance = |(index, mode): (usize, &Mode)| {
+            let elsewhere = additions.places.iter().flat_map(|places| {
+                [Place::Cut, Place::Sensor].map(|place| places.shapes(place).nth(index))
+            });
+            let squares = elsewhere.flatten().map(|shape| shape.dot(shape));
+            squares.fold(mode.shape.dot(mode.shape), f64::max) * receptance(mode)
+        };
+        let compliance: f64 = modes.iter().enumerate().map(compliance).sum();
         // A cut feels twice the vibration when successive teeth are in opposite phase.
         let cutting = (settings.cut.as_ref()).map_or(0.0, |cut| 2.0 * cut.peak_stiffness());
         let gain = libm::hypot(path(axis).re, path(axis).im);

@@ -144,3 +144,23 @@ export!(
     fmi3SetFloat64,
     fmi3SetInt32
 );
+
+#[unsafe(no_mangle)]
+extern "C" fn fmi2SetBoolean(
+    instance: &mut Instance,
+    reference: &u32,
+    count: usize,
+    value: &c_int,
+) -> c_int {
+    fmi2SetInteger(instance, reference, count, value)
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn fmi3SetBoolean(
+    instance: &mut Instance,
+    reference: &u32,
+    count: usize,
+    value: &bool,
+) -> c_int {
+    fmi3SetFloat64(instance, reference, count, &f64::from(*value))
+}

@@ -1,17 +1,20 @@
 //! A synthetic rig as the binary of an FMU, for both FMI 2 and FMI 3.
 //!
 //! With its start values it is the ideal dummy tool, along x and along y. Its parameters make it as
-//! awkward as a real rig, or make it misbehave as an FMU can.
+//! awkward as a real rig, or make it misbehave as an FMU can. With a depth of cut it is a
+//! thin wall that is being milled.
 
 mod axis;
 mod fmi;
 mod variables;
+mod wall;
 
 use std::f64::consts::TAU;
 
 use axis::Axis;
 use variables::Values;
-pub use variables::{INTEGERS, VARIABLES};
+pub use variables::{BOOLEAN, INTEGERS, VARIABLES};
+use wall::Wall;
 
 /// The parameters that each step needs.
 #[derive(Default)]
@@ -30,6 +33,7 @@ struct Model {
     number: u64,
     running: Running,
     axes: [Axis; 2],
+    wall: Option<Wall>,
     steps: u64,
     /// Along x: now, and a step ago.
     positions: [f64; 2],
@@ -42,6 +46,7 @@ impl Model {
             number,
             running: Running::default(),
             axes: Default::default(),
+            wall: None,
             steps: 0,
             positions: [0.0; 2],
         }
@@ -58,6 +63,7 @@ impl Model {
             random: value("seed") as u64,
         };
         self.values.0[2..4].fill(self.running.sensor[0]);
+        self.wall = (self.values.get("depth") > 0.0).then(|| Wall::new(&mut self.values));
         self.number == 0 || self.values.get("alone") == 0.0
     }
 
@@ -69,6 +75,11 @@ impl Model {
     }
 
     fn step(&mut self, time: f64, step: f64) -> bool {
+        if let Some(wall) = &mut self.wall {
+            wall.step(&mut self.values, step);
+            return true;
+        }
+
         let [change_at, fail_at, diverge_at] = self.running.times;
         if time >= change_at {
             self.compile(1.0 + self.values.get("frequency_change"), step);

@@ -39,16 +39,40 @@ pub const VARIABLES: &[(&str, &str, &str, f64)] = &[
     ("diverge_at", "parameter", "", 1e9),
     // It fails if it is not the only instance that its library has ever had.
     ("alone", "parameter", "", 0.0),
+    // With a `depth` it is the wall, whose force is `u_y` and whose displacement is `y_y`.
+    ("cutting", "input", "", 0.0),
+    ("feeding", "input", "", 0.0),
+    ("a", "output", "m/s2", 0.0),
+    ("feed", "output", "m", 0.0),
+    ("angle", "output", "rad", 0.0),
+    ("depth", "parameter", "m", 0.0),
+    ("rpm", "parameter", "", 6000.0),
+    ("feed_per_tooth", "parameter", "m", 0.08e-3),
+    // Where the tool starts, and the share by which the frequencies fall over the whole wall.
+    ("start", "parameter", "m", 0.0),
+    ("fall", "parameter", "", 0.12),
+    // Where the support and the sensor stand. At a negative position they follow the tool.
+    ("support_at", "parameter", "m", -1.0),
+    ("sensor_at", "parameter", "m", -1.0),
 ];
 
 /// The variables that are integers.
 pub const INTEGERS: [&str; 2] = ["sensor_order", "seed"];
 
+/// The variable that is a Boolean.
+pub const BOOLEAN: &str = "feeding";
+
 pub struct Values(pub Vec<f64>);
 
 impl Values {
+    pub fn place(name: &str) -> usize {
+        VARIABLES
+            .iter()
+            .position(|variable| variable.0 == name)
+            .expect("a variable's name")
+    }
+
     pub fn get(&self, name: &str) -> f64 {
-        let place = VARIABLES.iter().position(|variable| variable.0 == name);
-        self.0[place.expect("a variable's name")]
+        self.0[Self::place(name)]
     }
 }

@@ -1,8 +1,10 @@
 //! What stands in for the hardware: the awkward rig, plants from FMUs, and the robot.
 
 mod fmu;
+mod places;
 mod robot;
 mod signal_path;
+mod wall;
 
 use lab::config::{Document, Setup, presets};
 

@@ -92,6 +92,12 @@ impl Document {
         self.without_version()
     }
 
+    /// Whether a `--set` argument gave this dotted key, or one within it.
+    pub(super) fn is_overridden(&self, key: &str) -> bool {
+        let key = Key::new(key);
+        self.overrides.iter().any(|(set, _)| set.starts_with(&key))
+    }
+
     /// Sets one value, making tables on the way.
     pub fn set(&mut self, key: &str, value: Value) -> std::result::Result<(), Problem> {
         self.edited = true;

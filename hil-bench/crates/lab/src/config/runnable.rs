@@ -52,8 +52,7 @@ impl Setup {
     fn checked_for_run(&self) -> Checked<Runnable> {
         let start = self.start.specification()?;
         let settings = start.settings;
-        let mut simulation = self.start.simulation.clone();
-        simulation.external = self.external(&settings)?;
+        let mut simulation = self.simulated_rig(&settings)?;
         let mut changes = Vec::new();
         for step in &self.steps {
             let at_event =
@@ -69,7 +68,7 @@ impl Setup {
                 &format!("event.{}.set", step.index),
                 format_args!(
                     "{} would change the hardware during the run, such as the axes that are measured \
-                     or the one along which a robot presses; make it a run of its own",
+                     or the way in which a robot presses; make it a run of its own",
                     keys.join(", ")
                 ),
             )?;

@@ -337,6 +337,9 @@ impl Setup {
                 "loop.duration: a run of {duration} ends before the pass, which takes {pass}"
             ));
         }
+        warnings.extend(self.replaced_by_fmu().into_iter().map(|key| {
+            format!("{key}: the FMU holds the plant's delays, filters and mechanics, so those of this key are left out")
+        }));
         let mut seen = std::collections::HashSet::new();
         warnings.retain(|warning| seen.insert(warning.clone()));
         warnings

@@ -12,6 +12,7 @@ use sim_core::stability::{Closure, MeasuredRig};
 use sim_core::{Axis, Vec3};
 
 use super::preflight::LoopReport;
+use super::resonances;
 use crate::config::{Model, Runnable};
 use crate::error::{Error, Result};
 
@@ -45,7 +46,13 @@ pub(super) fn probe(runnable: &Runnable, model: &Model, attended: bool) -> Optio
         .into_iter()
         .filter(|axis| axes.contains(axis))
         .collect();
-    (!axes.is_empty()).then(|| Probe::new(&runnable.settings, &axes, shortest))
+    (!axes.is_empty()).then(|| {
+        Probe::new(
+            &runnable.specification.at_liveliest_place(),
+            &axes,
+            shortest,
+        )
+    })
 }
 
 /// Whether the probe is played on arming. If not, only an operator's switch from the P law calls for
@@ -92,7 +99,7 @@ enum Phase {
     Idle,
     Recording(Records),
     /// On a thread of its own, since a loop in real time must not lose its supervisor meanwhile.
-    Estimating(JoinHandle<MeasuredRig>),
+    Estimating(JoinHandle<std::result::Result<MeasuredRig, Mismatch>>),
     /// With the laws that are left.
     Judging(Vec<Specification>),
 }
@@ -221,11 +228,13 @@ impl LoopCheck {
     pub fn advance(&mut self, present: impl FnOnce() -> Vec<Specification>) -> Option<Ruling> {
         match std::mem::replace(&mut self.phase, Phase::Idle) {
             Phase::Estimating(thread) if thread.is_finished() => {
-                self.rig = Some(
-                    thread
-                        .join()
-                        .unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
-                );
+                match thread
+                    .join()
+                    .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+                {
+                    Ok(rig) => self.rig = Some(rig),
+                    Err(mismatch) => return Some(self.refuse(mismatch)),
+                }
                 self.phase =
                     Phase::Judging([&present()[..], &self.unjudged, &self.timeline].concat());
             }
@@ -363,7 +372,11 @@ impl Records {
             .fold(0.0, f64::max)
     }
 
-    fn response(&self, coefficients: &Coefficients, probe: &Probe) -> MeasuredRig {
+    fn response(
+        &self,
+        coefficients: &Coefficients,
+        probe: &Probe,
+    ) -> std::result::Result<MeasuredRig, Mismatch> {
         let timing = coefficients.settings().timing;
         let inputs = law_inputs(coefficients, &self.samples, &self.usable);
         let passes = |frequency| probe.passes(frequency);
@@ -384,7 +397,17 @@ impl Records {
                 ));
             }
         }
-        MeasuredRig::new(timing.sample_period(), responses)
+        for ([axis, _], response) in responses
+            .iter()
+            .filter(|([read, pushed], _)| read == pushed)
+        {
+            if let Some(symptom) =
+                resonances::symptom(&coefficients.specification(), *axis, response)
+            {
+                return Err(Mismatch::new(*axis, symptom));
+            }
+        }
+        Ok(MeasuredRig::new(timing.sample_period(), responses))
     }
 
     /// For each sample along `axis`, the variance of the errors that a sensor at rest does not show:

@@ -12,6 +12,7 @@ mod loop_check;
 mod pass;
 mod preflight;
 mod report;
+mod resonances;
 mod rig;
 mod supervise;
 mod timing;

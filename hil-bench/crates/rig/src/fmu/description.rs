@@ -151,7 +151,9 @@ fn variables(root: Node<'_, '_>, version: Version) -> Vec<Variable> {
             .attribute("start")
             .unwrap_or("0")
             .split_whitespace();
-        let start = written.map(|it| it.parse().unwrap_or(0.0)).cycle();
+        let start = written
+            .map(|text| text.parse().unwrap_or(f64::from(text == "true")))
+            .cycle();
         Some(Variable {
             name: node.attribute("name")?.to_owned(),
             reference: node.attribute("valueReference")?.trim().parse().ok()?,

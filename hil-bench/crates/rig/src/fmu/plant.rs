@@ -24,6 +24,12 @@ pub(super) struct FmuPlant {
     /// The internal step that it states, in s, if that is longer than a sample. It may be untrue.
     stated_step: Option<f64>,
     sensed: Option<(Vec3, f64)>,
+    /// Whether that is an acceleration.
+    is_accelerometer: bool,
+    cutting: bool,
+    /// The feed axis's first position and its latest, in m.
+    feed: Option<[f64; 2]>,
+    angle: Option<f64>,
     failure: FailureSlot,
 }
 
@@ -82,6 +88,10 @@ impl FmuPlant {
             stated_step: (package.description.internal_step)
                 .filter(|it| *it > 1.001 * sample_period),
             sensed: None,
+            is_accelerometer: false,
+            cutting: false,
+            feed: None,
+            angle: None,
             failure,
         };
         for parameter in &ports.parameters {
@@ -129,7 +139,8 @@ impl FmuPlant {
                     match signal {
                         Signal::Force(axis) => actuation.force[axis],
                         Signal::Current(axis, coil) => actuation.current[axis as usize][coil],
-                        Signal::Position(_) | Signal::ForceSensor => 0.0,
+                        Signal::Cutting => self.cutting.into(),
+                        _ => 0.0,
                     },
                 );
             }
@@ -164,8 +175,14 @@ impl FmuPlant {
                         format!("its output {name:?} is {value}, so its solver may have diverged");
                     return Err(failed("a step", reason));
                 }
-                let Signal::Position(axis) = signal else {
-                    force = value;
+                match signal {
+                    Signal::ForceSensor => force = value,
+                    Signal::FeedPosition => self.feed.get_or_insert([value; 2])[1] = value,
+                    Signal::SpindleAngle => self.angle = Some(value),
+                    Signal::Acceleration(_) => self.is_accelerometer = true,
+                    _ => {}
+                }
+                let (Signal::Position(axis) | Signal::Acceleration(axis)) = signal else {
                     continue;
                 };
                 position[axis] = value;
@@ -187,6 +204,24 @@ impl FmuPlant {
 }
 
 impl ExternalPlant for FmuPlant {
+    fn set_cutting(&mut self, cutting: bool) {
+        self.cutting = cutting;
+    }
+
+    fn displacement(&self) -> Option<Vec3> {
+        self.sensed
+            .filter(|_| !self.is_accelerometer)
+            .map(|(position, _)| position)
+    }
+
+    fn feed_travel(&self) -> Option<f64> {
+        self.feed.map(|[first, latest]| latest - first)
+    }
+
+    fn spindle_angle(&self) -> Option<f64> {
+        self.angle
+    }
+
     fn sense(&self) -> Option<(Vec3, f64)> {
         self.sensed
     }

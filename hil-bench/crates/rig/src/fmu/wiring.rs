@@ -27,8 +27,16 @@ pub enum Signal {
     Current(Axis, usize),
     /// What a displacement sensor reads, in m.
     Position(Axis),
+    /// What an accelerometer reads, in m/s².
+    Acceleration(Axis),
     /// What the support's force sensor reads, in N.
     ForceSensor,
+    /// 1 while the machine may feed, and else 0.
+    Cutting,
+    /// Where the machine's feed axis is, in m.
+    FeedPosition,
+    /// The spindle's angle, in rad.
+    SpindleAngle,
 }
 
 impl Signal {
@@ -40,17 +48,20 @@ impl Signal {
                 Self::Current(it, 0),
                 Self::Current(it, 1),
                 Self::Position(it),
+                Self::Acceleration(it),
             ]
         };
-        Axis::ALL
-            .into_iter()
-            .flat_map(along)
-            .chain([Self::ForceSensor])
+        Axis::ALL.into_iter().flat_map(along).chain([
+            Self::ForceSensor,
+            Self::Cutting,
+            Self::FeedPosition,
+            Self::SpindleAngle,
+        ])
     }
 
     /// Whether it goes into the FMU.
     pub fn is_input(self) -> bool {
-        matches!(self, Self::Force(_) | Self::Current(..))
+        matches!(self, Self::Force(_) | Self::Current(..) | Self::Cutting)
     }
 
     /// Its key within `[simulation.fmu]`.
@@ -61,6 +72,10 @@ impl Signal {
             Self::Current(axis, _) => format!("inputs.current_{axis}_negative"),
             Self::Position(axis) => format!("outputs.position_{axis}"),
             Self::ForceSensor => "outputs.force_sensor".to_owned(),
+            Self::Acceleration(axis) => format!("outputs.acceleration_{axis}"),
+            Self::Cutting => "inputs.cutting".to_owned(),
+            Self::FeedPosition => "outputs.feed_position".to_owned(),
+            Self::SpindleAngle => "outputs.spindle_angle".to_owned(),
         }
     }
 
@@ -72,7 +87,17 @@ impl Signal {
                 [1.0, 1.0, -2.0, 0.0],
             ),
             Self::Current(..) => (&["A", "ampere", "amp"], [0.0, 0.0, 0.0, 1.0]),
-            Self::Position(_) => (&["m", "metre", "meter"], [0.0, 1.0, 0.0, 0.0]),
+            Self::Position(_) | Self::FeedPosition => {
+                (&["m", "metre", "meter"], [0.0, 1.0, 0.0, 0.0])
+            }
+            Self::Acceleration(_) => (
+                &[
+                    "m/s2", "m/s²", "m.s-2", "m/s/s", "m/(s2)", "m/(s.s)", "m/s..2",
+                ],
+                [0.0, 1.0, -2.0, 0.0],
+            ),
+            Self::SpindleAngle => (&["rad", "radian"], [0.0; 4]),
+            Self::Cutting => (&["1"], [0.0; 4]),
         }
     }
 
@@ -127,13 +152,21 @@ impl Wiring {
                 problem,
             };
             let (variable, element) = find(description, name, role).map_err(refuse)?;
-            if !["Real", "Float64", "Float32"].contains(&variable.kind.as_str()) {
+            let is_switch = *signal == Signal::Cutting;
+            let is_whole = variable.kind == "Boolean" || variable.kind.contains("Int");
+            if !(["Real", "Float64", "Float32"].contains(&variable.kind.as_str())
+                || is_switch && is_whole)
+            {
                 return Err(refuse(format!(
                     "{name:?} is of type {:?}; a signal is a real number",
                     variable.kind
                 )));
             }
-            if let Some(unit) = variable.unit.as_ref().filter(|unit| !signal.takes(unit)) {
+            if let Some(unit) = variable
+                .unit
+                .as_ref()
+                .filter(|unit| !is_switch && !signal.takes(unit))
+            {
                 return Err(refuse(format!(
                     "{name:?} has the unit {:?}, and this signal is in the SI unit {}; convert it inside the model",
                     unit.name,

@@ -92,8 +92,8 @@ impl Bands {
         if let (Some(_), Some(support)) = (settings.robot, settings.support) {
             // An end-effector pushes along one axis, about its preload, and must not let go.
             strongest = strongest
-                .min(0.5 * support.force)
-                .min(0.9 * (limits.force - support.force));
+                .min(0.5 * support.force.abs())
+                .min(0.9 * (limits.force - support.force.abs()));
             axes = vec![support.direction];
         }
         let fastest = 0.5 * limits.slew.unwrap_or(f64::INFINITY);

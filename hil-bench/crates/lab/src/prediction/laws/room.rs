@@ -33,15 +33,23 @@ pub(super) fn room(settings: &Settings, simulation: &SimulatedRig) -> (Room, Vec
             .magnet
             .is_some_and(|magnet| magnet.coils == Coils::Single);
 
+    // A robot on the other side has the same room, mirrored.
+    let mirrored = settings.robot.is_some() && desired < 0.0;
+    let desired = if mirrored { -desired } else { desired };
     let mut room = Room::default();
     for (place, desired) in [desired, 0.0].into_iter().enumerate() {
-        room.highest[place] = (most - desired).max(0.0);
-        room.lowest[place] = if one_way {
+        let more = (most - desired).max(0.0);
+        let less = if one_way {
             -OF_RANGE * desired
         } else {
             -most - desired
         }
         .min(0.0);
+        (room.lowest[place], room.highest[place]) = if mirrored {
+            (-more, -less)
+        } else {
+            (less, more)
+        };
     }
     let sample = settings.timing.sample_period();
     room.step = limits

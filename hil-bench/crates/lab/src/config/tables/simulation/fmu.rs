@@ -17,9 +17,10 @@ pub struct FmuTable {
     /// The .fmu file, beside the set-up. It is native code, which a simulated run executes.
     file: String,
     /// The FMU's variable, in SI units, for force_x or for current_x_positive and
-    /// current_x_negative, and likewise along y and z.
+    /// current_x_negative, and likewise along y and z. A real cut needs `cutting` too.
     inputs: BTreeMap<String, String>,
-    /// The FMU's variable, in SI units, for position_x, position_y, position_z and force_sensor.
+    /// The FMU's variable, in SI units, for position_x or acceleration_x, likewise along y and z, and
+    /// for force_sensor, feed_position and spindle_angle.
     outputs: BTreeMap<String, String>,
     /// Numbers or booleans for the FMU's parameters, by name, in the FMU's own units.
     #[serde(default)]
