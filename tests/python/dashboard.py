@@ -1,6 +1,6 @@
 """Works the dashboard in headless Chromium, as an engineer would. tests/tests/dashboard.rs runs it.
 
-    dashboard.py run|laws|view|fault URL PROCESS_ID
+    dashboard.py run|laws|travel|view|fault URL PROCESS_ID
 
 It needs Playwright from PyPI, and chromium on PATH. With SCREENSHOTS set to a folder, it leaves
 pictures there.
@@ -65,6 +65,16 @@ def laws(page, _):
     expect(page.locator("#damping")).to_be_hidden()
     page.click("#stop")
     expect(page.locator("#link")).to_contain_text("Ended")
+
+
+def travel(page, _):
+    expect(page.locator("#link")).to_contain_text("Live")
+    expect(page.locator("#pass-note")).to_contain_text("tool at 360 mm")
+    page.click("#arm")
+    expect(page.locator("#link")).to_contain_text("Ended", timeout=60_000)
+    expect(page.locator("#pass-note")).to_contain_text("tool at 400 mm")
+    expect(page.locator("#pass-note")).not_to_contain_text("chatter in 0 ")
+    photograph(page, "pass")
 
 
 def run(page, _):
@@ -150,7 +160,7 @@ def main():
         page.on("request", lambda request: request.url.startswith(url.split("#")[0]) or errors.append(request.url))
         page.goto(url)
         try:
-            {"run": run, "laws": laws, "fault": fault, "view": view}[scenario](page, int(process))
+            {"run": run, "laws": laws, "fault": fault, "travel": travel, "view": view}[scenario](page, int(process))
         except Exception:
             print(page.inner_text("body"), errors, file=sys.stderr)
             raise

@@ -501,6 +501,22 @@ fn a_browser_arms_finds_chatter_cures_it_stops_and_views_the_recording() {
 
 #[test]
 #[ignore = "needs Chromium and Playwright for Python"]
+fn a_browser_shows_the_chatter_along_a_part() {
+    let bench = bench!();
+    let args = [
+        "run",
+        "robot-pass",
+        "--dashboard",
+        "--json",
+        "--set=plant.position=360 mm",
+    ];
+    let run = Served::start(&bench, &[&args[..], &ATTENDED[5..]].concat());
+    run.browse("travel");
+    assert_eq!(run.result(0)["verdict"], "chatter");
+}
+
+#[test]
+#[ignore = "needs Chromium and Playwright for Python"]
 fn a_browser_switches_and_tunes_the_law_and_the_recording_replays() {
     let bench = bench!();
     let run = Served::start(&bench, ATTENDED);

@@ -214,6 +214,37 @@ fn a_refused_wall_is_calibrated_and_then_measured_with_its_support() {
 }
 
 #[test]
+fn a_support_that_is_calibrated_with_is_watched() {
+    let wall = second_mode(450.0, 0.005, 3e6);
+    let unchecked = [&case(), "--set", "loop.preflight=false"];
+    let uncut = ["robot-wall", "--set", "cut.enabled=false", "--set", &wall];
+    for setup in [&unchecked[..], &uncut] {
+        let options = ["--supported", "--band", "20:200", "--averages", "2"];
+        let command = [&["calibrate", "--io", "plant"], setup, &options].concat();
+        let ended = bench!().run(&command);
+        let said = ended.stdout + &ended.stderr;
+        assert!(said.contains("the support itself"), "{said}");
+    }
+}
+
+#[test]
+fn a_law_with_only_its_own_period_is_calibrated_and_named() {
+    let own =
+        |period| format!("support={{law='damper',direction='x',damper={{period='{period}'}}}}");
+    let bench = bench!();
+    bench.json(&[
+        "calibrate",
+        "dummy-tool",
+        "--io",
+        "plant",
+        "--set",
+        &own("20 us"),
+    ]);
+    let refusal = bench.refusal(&["run", "dummy-tool", "--set", &own("23 us")]);
+    assert!(refusal.contains("support.damper.period"), "{refusal}");
+}
+
+#[test]
 fn a_law_that_cannot_run_is_left_out_of_the_calibrated_set_up() {
     let bench = bench!();
     let wall = second_mode(450.0, 0.005, 3e6);

@@ -190,7 +190,7 @@ impl Schedule {
             "support.period",
             || {
                 format!(
-                    "{} is not a whole number of samples of {}; use {} or change loop.period",
+                    "{} is not a whole number of samples of {}; use {} or change loop.period. A tuned law must then be tuned again",
                     micros(period),
                     micros(sample),
                     micros(samples.round().max(1.0) * sample)

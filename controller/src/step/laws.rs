@@ -55,24 +55,35 @@ impl Laws {
         planned: Samples,
     ) {
         self.support.start(coefficients, origin, planned);
+        self.support_watch.start(coefficients, planned);
     }
 
-    /// The support's force at the cut's nominal speed, and its part along the first direction.
+    /// The support's force at the cut's nominal speed, and its part along the first direction. It is
+    /// watched, under a chirp of `amplitude` N.
     pub fn support_alone(
         &mut self,
         coefficients: &Coefficients,
         predictor: &Predictor,
         index: Samples,
+        amplitude: f64,
     ) -> (Vec3, f64) {
-        self.support.force(&Moment {
+        let (pushed, support) = self.support.force(&Moment {
             coefficients,
             predictor,
             index,
             speed: coefficients.settings.cut.map_or(0.0, |cut| cut.speed),
             deliverable: |force| {
+                let force = self.support_watch.bounded(coefficients, force);
                 deliverable(&coefficients.settings, force, predictor.position(index))
             },
-        })
+        });
+        let now = self.now(coefficients, predictor, index, 1.0);
+        self.support_watch.take_alone(&now, pushed, amplitude);
+        let bounded = self.support_watch.bounded(coefficients, pushed);
+        match coefficients.settings.support {
+            Some(held) if self.support_watch.holds() => (bounded, bounded[held.direction]),
+            _ => (pushed, support),
+        }
     }
 
     /// Carries on with other coefficients from sample `planned`.

@@ -368,19 +368,20 @@ impl Controller {
         }
         let mut force = self.robot.as_ref().map_or(Vec3::ZERO, Sequence::preload);
         let mut support = 0.0;
-        self.supports = self.supports
-            && !watch::swings_near_limit(&coefficients.settings, self.predictor.position(index));
+        let near_limit =
+            || watch::swings_near_limit(&coefficients.settings, self.predictor.position(index));
+        self.supports = self.supports && (self.laws.support_watch.holds() || !near_limit());
         if self.supports {
-            (force, support) = self
-                .laws
-                .support_alone(coefficients, &self.predictor, index);
+            let amplitude = self.chirp.map_or(0.0, |(chirp, _)| chirp.amplitude);
+            (force, support) =
+                self.laws
+                    .support_alone(coefficients, &self.predictor, index, amplitude);
         }
         force += self.preflight.force(index);
         if let Some((chirp, start)) = &self.chirp {
-            let near_limit =
-                watch::swings_near_limit(&coefficients.settings, self.predictor.position(index));
             match chirp.force((index - *start).as_f64() * step) {
-                Some(excitation) if !near_limit => force += self.guard.actuated(excitation),
+                Some(_) if self.laws.support_watch.holds() => {}
+                Some(excitation) if !near_limit() => force += self.guard.actuated(excitation),
                 Some(_) => (self.chirp, self.stop) = (None, Some((Stop::NearLimit, index))),
                 None => self.chirp = None,
             }

@@ -31,6 +31,8 @@ const STEADY_WINDOWS: u32 = 32;
 const LOUD_WINDOWS: u32 = 512;
 /// It has died at this share of the level. That is less than any vibration that raises suspicion.
 const DIED: f64 = 1.0 / 40.0;
+/// A stable support answers a chirp with up to so many times its force.
+const ANSWER: f64 = 1.5;
 /// Chatter is known again within this factor of its frequency, until it has been away for so
 /// many windows.
 const SAME_TONE: f64 = 1.25;
@@ -211,6 +213,22 @@ impl SupportWatch {
         }
     }
 
+    /// Takes the `force` of a support that runs without a cut, under a chirp of `amplitude` N. Any
+    /// force that the chirp does not explain is suspect. The chirp must be silent during a hold.
+    pub fn take_alone(&mut self, now: &Now<'_>, force: Vec3, amplitude: f64) {
+        let Some(level) = now.coefficients.support_watch else {
+            return;
+        };
+        let swing = force - preload(now.coefficients);
+        self.suspicion.take(now, swing);
+        if self.holds() {
+            self.follow(now, swing, level);
+        } else if swing.peak() >= level.max(ANSWER * amplitude) {
+            let suspected = self.suspicion.frequency(now.coefficients.dynamics.step());
+            self.hold(now, suspected, swing.peak(), false);
+        }
+    }
+
     /// Takes word that a growing vibration nears a limit, and whether that `ends_cut`. Returns whether
     /// the watch deals with it.
     #[cold]
@@ -247,6 +265,14 @@ impl SupportWatch {
         let Some(suspected) = self.suspicion.suspect(now, evidence, &cleared) else {
             return false;
         };
+        self.hold(now, suspected, bound, ends_cut);
+        true
+    }
+
+    fn hold(&mut self, now: &Now<'_>, suspected: f64, bound: f64, ends_cut: bool) {
+        let Coefficients {
+            settings, rhythm, ..
+        } = now.coefficients;
         self.bound = bound;
         self.phase = Phase::Holding(Hold {
             start: now.index,
@@ -261,7 +287,6 @@ impl SupportWatch {
             steady: 0,
             waves: Default::default(),
         });
-        true
     }
 
     #[cold]

@@ -242,10 +242,8 @@ impl Suspicion {
         }
         // Behind a path, the history of an emulated cut is of the modes themselves.
         let is_ahead = settings.emulate && settings.timing.compensate;
-        let loudest = |left: &Axis, right: &Axis| sums.force[*left].total_cmp(&sums.force[*right]);
-        let axis = Axis::ALL.into_iter().max_by(loudest)?;
-        let ratio = libm::sqrt(sums.travel[axis] / sums.motion[axis]);
-        let omega = 2.0 * libm::atan(0.5 * ratio) / dynamics.step();
+        let (ratio, omega) = self.tone(dynamics.step());
+        let axis = self.loudest();
         if cleared.contains(&(omega / TAU)) {
             return None;
         }
@@ -298,5 +296,26 @@ impl Suspicion {
         let support = gain * libm::sqrt(total(sums.force) / total(sums.motion));
         let unexplained = compliance * (support + cutting) < 1.0;
         (unexplained || (feeds && evidence == Evidence::Grown)).then_some(omega / TAU)
+    }
+}
+
+impl Suspicion {
+    /// The frequency of the vibration in Hz, from samples that are `step` s apart.
+    pub fn frequency(&self, step: f64) -> f64 {
+        (self.tone(step).1 / TAU).max(0.0)
+    }
+
+    /// The axis along which the support pushes hardest.
+    fn loudest(&self) -> Axis {
+        let force = self.sums.force;
+        let louder = |left: &Axis, right: &Axis| force[*left].total_cmp(&force[*right]);
+        Axis::ALL.into_iter().max_by(louder).unwrap_or(Axis::X)
+    }
+
+    /// The travel in a sample over the motion along that axis, and its frequency in rad/s.
+    fn tone(&self, step: f64) -> (f64, f64) {
+        let axis = self.loudest();
+        let ratio = libm::sqrt(self.sums.travel[axis] / self.sums.motion[axis]);
+        (ratio, 2.0 * libm::atan(0.5 * ratio) / step)
     }
 }

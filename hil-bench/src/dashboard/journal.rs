@@ -93,6 +93,11 @@ fn keep<T>(entries: &mut VecDeque<T>, entry: T) {
 }
 
 impl Journal {
+    /// The time from which the newest settings hold, in s.
+    pub fn last_change(&self) -> f64 {
+        self.settings.back().map_or(0.0, |(time, _)| *time)
+    }
+
     pub fn new(specification: &Specification) -> Self {
         Self {
             revision: 0,

@@ -75,7 +75,9 @@ impl LobeCache {
         let Some(cut) = settings.cut.or(self.described) else {
             return LobeChart::default();
         };
-        let alone = System::from(Supported::alone(settings.structure));
+        let alone = System::from(Supported::alone(
+            specification.structure_at(sim_core::structure::Place::Cut),
+        ));
         // These settings have been compiled, so their law exists.
         let system = specification.system().unwrap_or(alone);
         let gain = system.active_support().map(|support| support.gain);

@@ -20,6 +20,9 @@ use super::status::{
     VERSION,
 };
 
+/// In s.
+const LOBES_INTERVAL: f64 = 3.0;
+
 pub struct Monitor {
     pub status: Status,
     journal: Arc<Journal>,
@@ -80,9 +83,12 @@ impl Monitor {
             self.status.devices = devices.iter().map(device).collect();
         }
         for timed in &batch.commands {
-            if let Some(next) = timed.command.coefficients() {
-                self.journal_mut()
-                    .add_settings(timed.cycle as f64 * period, &next.specification());
+            // Along a pass the lobes are drawn again only as often as they can be solved.
+            let time = timed.cycle as f64 * period;
+            let is_soon = matches!(timed.command, controller::Command::Follow(_))
+                && time < self.journal.last_change() + LOBES_INTERVAL;
+            if let Some(next) = timed.command.coefficients().filter(|_| !is_soon) {
+                self.journal_mut().add_settings(time, &next.specification());
             }
         }
         // Faults and stops are taken from the records, which say more than their notes.
@@ -163,6 +169,7 @@ impl Monitor {
         }
         let status = &mut self.status;
         status.segment = analysis.latest().as_ref().map(Into::into);
+        status.pass = analysis.pass();
         status.missed_cycles = analysis.missed_cycles;
         status.troubled_cycles = analysis.troubled_cycles;
         status.clipped_samples = analysis.clipped_samples;

@@ -60,7 +60,7 @@ pub fn view(recording: Recording, address: &Address) -> Result<()> {
     let server = Server::start(address, monitor.snapshot(), scope.clone(), lobes, sender)?;
     crate::console::line("Ctrl-C ends it.");
 
-    let mut analysis = Analysis::new(&coefficients);
+    let mut analysis = Analysis::new(&coefficients).along(model);
     let surveyed = std::thread::scope(|threads| {
         threads.spawn(|| outline(&recording, &scope));
         let mut refreshed = Instant::now();

@@ -54,6 +54,8 @@ pub struct Status {
     pub robot: Option<RobotPhase>,
     pub fault: Option<FaultStatus>,
     pub segment: Option<Stretch>,
+    /// The stretches of the part, if the tool travels.
+    pub pass: Option<lab::session::PassReport>,
     pub cut: Option<CutKnobs>,
     pub support: Option<SupportKnobs>,
     pub force_limit_n: f64,

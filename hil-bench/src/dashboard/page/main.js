@@ -5,6 +5,7 @@ import * as controls from "./controls.js";
 import * as link from "./link.js";
 import * as lobes from "./lobes.js";
 import * as panels from "./panels.js";
+import * as pass from "./pass.js";
 import * as scope from "./scope.js";
 import { notice, say } from "./text.js";
 
@@ -72,6 +73,7 @@ async function drawOnce() {
   // A trial ends as soon as it has a verdict, so the one under way has none to show.
   if (status.mode === "sweep") panels.showVerdict(run.journal.segments.at(-1), status);
   if (advanced) panels.showTiming(status);
+  if (advanced) pass.show(status);
   await Promise.all([
     moved && charts.refresh(shown, scope.channel(), segment, run),
     lobes.refresh(run.journal, isRecording ? shown.to : null),

@@ -36,6 +36,7 @@ const FILES: &[(&str, &str)] = page![
     "controls.js",
     "link.js",
     "lobes.js",
+    "pass.js",
     "panels.js",
     "plot.js",
     "scope.js",

@@ -56,7 +56,11 @@ impl Descent {
                 }
                 length = (2.0 * length).min((short + long) / 2.0);
             }
-            let Some((there, next)) = reached else { break };
+            let Some((there, next)) = reached else {
+                // The curvature may have been learnt on another ridge.
+                self.inverse = None;
+                return;
+            };
             let (step, turn) = (direction * short, &next - &slope);
             let curvature = step.dot(&turn);
             if curvature > 0.0 {

@@ -439,7 +439,7 @@ impl Search {
                 best = Some((bank, score));
             }
             // Either the force does not set the limit, or less weight on it has gained nothing.
-            if score > 0.0 && (score < 0.4 * share * carried || score < 1.02 * floor) {
+            if score > 0.0 && (score < 0.55 * share * carried || score < 1.02 * floor) {
                 break;
             }
         }

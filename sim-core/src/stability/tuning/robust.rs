@@ -16,11 +16,13 @@ use crate::stability::System;
 /// The resonators reach from this share of the lowest natural frequency to this multiple of the
 /// highest, at most this factor apart, and stay below this share of the law's rate.
 const LOWEST: f64 = 0.4;
-const HIGHEST: f64 = 3.0;
-const SPACING: f64 = 1.5;
+const HIGHEST: f64 = 2.5;
+const SPACING: f64 = 1.4;
 const OF_RATE: f64 = 0.25;
+/// The most resonators along one direction. Each adds two states to every solve.
+const MOST: usize = 12;
 /// With this damping ratio, neighbours overlap enough to give any smooth response.
-const DAMPING_RATIO: f64 = 0.4;
+const DAMPING_RATIO: f64 = 0.3;
 /// As a share of the lowest natural frequency.
 const WASHOUT: f64 = 0.25;
 /// A descent looks at all lines after so many steps, so often at most. It ends once two looks in a
@@ -41,7 +43,7 @@ pub fn idle_bank(models: &[System]) -> Option<FilterBank> {
     let span = top / (LOWEST * lowest).min(top / SPACING);
     let count = ((span.ln() / SPACING.ln()).ceil() as usize + 1)
         .min(MAX_RESONATORS / directions)
-        .min(10);
+        .min(MOST);
     let frequency =
         |index: usize| rounded(top / span.powf(1.0 - index as f64 / (count - 1) as f64), 3);
     Some(FilterBank {

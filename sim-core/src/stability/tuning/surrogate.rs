@@ -38,7 +38,7 @@ const LEAST_WEIGHT: f64 = 0.05;
 const WEDGE: f64 = 2.0;
 /// The share of |λ| that counts at any phase. It bounds the forced vibration, and what the
 /// stand-in misses.
-const ANY_PHASE: f64 = 0.35;
+const ANY_PHASE: f64 = 0.3;
 /// The most that the loop may amplify an error (the peak of its sensitivity): on the model, which
 /// leaves a gain margin of 1.67 and a phase margin of 23°, and on any plant within the uncertainty.
 const NOMINAL_PEAK: f64 = 2.5;
@@ -403,27 +403,35 @@ impl Surrogate {
                 if (before.im > 0.0) != (difference.im > 0.0) && (side > 0.0) == (before.im > 0.0) {
                     turns += if side > 0.0 { 1 } else { -1 };
                 }
+                // The chord's nearest point counts, so that the curve cannot slip across 0 between two.
+                let chord = difference - before;
+                let along = (-(before.re * chord.re + before.im * chord.im)
+                    / chord.norm_sqr().max(1e-300))
+                .clamp(0.0, 1.0);
+                let nearest = before + chord * along;
+                if nearest.norm_sqr() * peak * peak < 1.0 {
+                    let share = (nearest.norm_sqr().sqrt() * peak).recip();
+                    penalty.0 += PENALTY * (share - 1.0).powi(2);
+                    let slope =
+                        nearest * (2.0 * PENALTY * (share - 1.0) * share / nearest.norm_sqr());
+                    for (end, weight) in [(index.saturating_sub(1), 1.0 - along), (index, along)] {
+                        penalty.1[end] +=
+                            slope * weight * (self.path[end] * plant.points[end].looped).conj();
+                    }
+                }
                 before = difference;
                 let sensitivity = difference.inv();
                 let answer = gain * sensitivity;
                 closed[index] = [sensitivity, answer, point.bare + point.through * answer];
-                let mut bound = |share: f64, gradient: Complex, by_answer: Complex| {
+                let mut bound = |share: f64, gradient: Complex| {
                     penalty.0 += PENALTY * (share - 1.0).powi(2);
-                    let by_law = by_answer * sensitivity * sensitivity * self.path[index];
+                    let by_law = sensitivity * sensitivity * self.path[index];
                     penalty.1[index] += gradient * by_law.conj() * (2.0 * PENALTY * (share - 1.0));
                 };
-                if sensitivity.norm_sqr() > peak * peak {
-                    let size = sensitivity.norm_sqr().sqrt();
-                    bound(size / peak, sensitivity / (size * peak), point.looped);
-                }
                 if plant.exact {
                     let size = answer.norm_sqr().sqrt();
                     if size > demands.gain {
-                        bound(
-                            size / demands.gain,
-                            answer / (size * demands.gain),
-                            1.0.into(),
-                        );
+                        bound(size / demands.gain, answer / (size * demands.gain));
                     }
                     let most = 2.0 * UnknownMode::DAMPING_RATIO * demands.unknown_mode;
                     let most = if self.either_sign {
@@ -432,7 +440,7 @@ impl Surrogate {
                         most
                     };
                     if index >= self.unknown && answer.im / most > 1.0 {
-                        bound(answer.im / most, Complex::I / most, 1.0.into());
+                        bound(answer.im / most, Complex::I / most);
                     }
                 }
             }

@@ -155,7 +155,12 @@ impl Document {
 
     /// An error about a dotted key, which points at the line or the `--set` that gave it.
     pub fn error(&self, key: impl Display, message: impl Display) -> Error {
-        self.locate(Problem::new(key, message))
+        let key = key.to_string();
+        // A law's own period takes the place of the support's.
+        let law = self.get("support.law").and_then(Value::as_str);
+        let own = law.map(|law| format!("support.{}.period", law.replace('-', "_")));
+        let own = own.filter(|own| key == "support.period" && self.get(own).is_some());
+        self.locate(Problem::new(own.unwrap_or(key), message))
     }
 
     /// The error for a set-up that the solver has no answer for.

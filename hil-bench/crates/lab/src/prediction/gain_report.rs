@@ -38,6 +38,8 @@ pub struct GainReport {
     deepest: Option<Deepest>,
     marks: Vec<Mark>,
     #[serde(skip)]
+    is_unfinished: bool,
+    #[serde(skip)]
     goal: Option<Goal>,
     #[serde(skip)]
     chart: ControlChart,
@@ -114,6 +116,7 @@ impl GainReport {
             fastest_runnable,
             deepest,
             marks: marked,
+            is_unfinished: crate::interrupt::requested(),
             goal: goal.cloned(),
             chart,
             lobes,
@@ -206,6 +209,7 @@ impl fmt::Display for GainReport {
             (Some(only), None) | (None, Some(only)) => {
                 writeln!(f, "Fastest settling: {}\n{only}", only.control.setting())?
             }
+            (None, None) if self.is_unfinished => writeln!(f, "The search was interrupted.\n")?,
             (None, None) => writeln!(f, "No setting was found at which vibration decays.\n")?,
         }
         if let Some((first, last)) = self
@@ -221,6 +225,7 @@ impl fmt::Display for GainReport {
             )?;
             match &self.deepest {
                 Some(deepest) => writeln!(f, "{}\n{deepest}", deepest.setting.control.setting())?,
+                None if self.is_unfinished => writeln!(f, "not searched.\n")?,
                 None => writeln!(
                     f,
                     "no setting was found that allows a cut at every speed.\n"

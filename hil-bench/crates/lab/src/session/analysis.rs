@@ -10,7 +10,9 @@ use sim_core::misfit::Misfit;
 use sim_core::verdict::{Detector, Finding};
 
 use super::Batch;
+use super::along::{Along, PassReport};
 use super::timing::{Histograms, TimingReport};
+use crate::config::Model;
 
 /// How many segments are kept. Older ones make way.
 const KEPT_SEGMENTS: usize = 4096;
@@ -48,6 +50,9 @@ pub struct Analysis {
     next_cycle: u64,
     histograms: Histograms,
     misfit: Misfit,
+    along: Option<Along>,
+    /// Whether the current segment's readings say anything of its cut.
+    is_judged: bool,
     /// The largest measured displacement along an axis, in m.
     pub peak_displacement: f64,
     /// The largest commanded force along an axis, in N.
@@ -77,6 +82,8 @@ impl Analysis {
             next_cycle: 0,
             histograms: Histograms::new(),
             misfit: Misfit::default(),
+            along: None,
+            is_judged: true,
             peak_displacement: 0.0,
             peak_force: 0.0,
             missed_cycles: 0,
@@ -86,6 +93,20 @@ impl Analysis {
             fault: None,
             faulted: false,
         }
+    }
+
+    /// The same for a tool that travels, if that of `model` does.
+    #[must_use]
+    pub fn along(self, model: Option<&Model>) -> Self {
+        Self {
+            along: model.and_then(Along::new),
+            ..self
+        }
+    }
+
+    /// What the stretches of the part have shown so far, if the tool travels.
+    pub fn pass(&self) -> Option<PassReport> {
+        self.along.as_ref().map(Along::report)
     }
 
     /// Takes the next batch.
@@ -99,6 +120,11 @@ impl Analysis {
             }
             self.count(record, samples);
             self.detect(record, samples);
+            if let Some(along) = &mut self.along {
+                let ratio =
+                    (self.current.as_ref()).map_or(1.0, |(_, detector)| detector.speed_ratio());
+                along.take(record, samples, &self.coefficients, ratio);
+            }
             self.compare_with_prediction(record, samples);
             self.next_cycle = record.cycle + 1;
         }
@@ -122,6 +148,17 @@ impl Analysis {
         let finding = match segment.stop {
             Some(Stop::Growth) => detector.finding_after_growth(),
             _ => detector.finding(),
+        };
+        let judged = self
+            .along
+            .as_ref()
+            .filter(|_| self.is_judged && segment.stop.is_none());
+        let finding = match judged.and_then(|along| along.verdict(segment.number)) {
+            Some(verdict) if verdict != finding.verdict => Finding {
+                verdict,
+                ..Finding::default()
+            },
+            _ => finding,
         };
         Some(Segment {
             finding,
@@ -225,6 +262,7 @@ impl Analysis {
             // A dead sensor has shown nothing, whatever the loop made of it, and what an
             // unstable support shook says nothing of the cut.
             (segment.stop, *detector) = (None, self.coefficients.detector());
+            self.is_judged = false;
             return self.conclude();
         }
         segment.stop = record.stop;
@@ -262,6 +300,7 @@ impl Analysis {
             supported: settings.support.is_some(),
         };
         self.speed = settings.cut.map(|cut| cut.speed);
+        self.is_judged = true;
         self.current = Some((segment, self.coefficients.detector()));
     }
 }

@@ -7,7 +7,7 @@ use controller::record::{CycleRecord, Sample};
 use plot::{Axis, Color, Figure, Layer, Marker, Panel};
 use sim_core::{Axis as Direction, Vec3};
 
-use super::{Batch, Report};
+use super::{Batch, PassReport, Report};
 
 /// A trace has between half this many columns and this many.
 const COLUMNS: usize = 1600;
@@ -189,8 +189,9 @@ impl Chart {
             force.push(Layer::vertical(*time));
             strobe.push(Layer::vertical(*time));
         }
-        let figure = Figure::new(report.headline())
-            .note(format!("Rig: {}.", report.rig))
+        let figure = Figure::new(report.headline()).note(format!("Rig: {}.", report.rig));
+        let figure = (report.pass.iter().map(PassReport::panel))
+            .fold(figure, Figure::panel)
             .panel(displacement)
             .panel(force);
         if self.dots.is_empty() {

@@ -6,9 +6,11 @@
 //! Every session checks the rig before its first force. One that arms by itself does so before
 //! cycle 0, so its timeline does not move; one that waits to be armed does so then.
 
+mod along;
 mod analysis;
 mod chart;
 mod loop_check;
+mod odometer;
 mod pass;
 mod preflight;
 mod report;
@@ -31,6 +33,7 @@ use controller::runner::{
 use controller::{Coefficients, Controller};
 
 pub use self::rig::{IoKind, RigOptions};
+pub use along::PassReport;
 pub use analysis::{Analysis, Segment, bus_trouble};
 pub use chart::Chart;
 pub use preflight::PreflightReport;

@@ -12,7 +12,7 @@ use sim_core::stability::Kind;
 use sim_core::verdict::Verdict;
 use units::with_prefix;
 
-use super::{Ending, PreflightReport, RigOptions, Segment, TimingReport};
+use super::{Ending, PassReport, PreflightReport, RigOptions, Segment, TimingReport};
 
 /// The version of this result's JSON.
 const VERSION: u32 = 1;
@@ -39,6 +39,8 @@ pub struct Report {
     pub last: Growth,
     /// Each stretch between changes of the settings.
     pub segments: Vec<SegmentReport>,
+    /// Each stretch of the part, if the tool travelled.
+    pub pass: Option<PassReport>,
     /// How many cycles it ran.
     pub cycles: u64,
     /// Exchanges that the host was too late for.
@@ -142,6 +144,7 @@ impl Report {
             rig: rig.describe(),
             last: segments.last().map(|it| it.growth).unwrap_or_default(),
             segments,
+            pass: analysis.pass(),
             cycles: outcome.cycles,
             missed_cycles: outcome.missed_cycles,
             troubled_cycles: analysis.troubled_cycles,
@@ -357,6 +360,9 @@ impl fmt::Display for Report {
             "Peaks      {displacement}, {force}{}",
             contact.unwrap_or_default()
         )?;
+        if let Some(pass) = &self.pass {
+            writeln!(out, "Pass       {pass}")?;
+        }
         if let Some(preflight) = &self.preflight {
             writeln!(out, "Pre-flight {preflight}")?;
         }

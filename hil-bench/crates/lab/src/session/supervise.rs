@@ -139,7 +139,7 @@ impl<'a> Session<'a> {
             carried: None,
             last: CycleRecord::default(),
             cycles: 0,
-            analysis: Analysis::new(coefficients),
+            analysis: Analysis::new(coefficients).along(Some(setup.model())),
             devices,
             is_lock_step,
         }

@@ -25,6 +25,12 @@ pub(super) fn without_feedback(setup: &Setup) -> Result<Setup> {
             .set("support.gain", 1.into())
             .map_err(Error::input)?;
     }
+    // Any other law may have only a period of its own.
+    if let (Some(support), None) = (setup.model().support, document.get("support.period")) {
+        document
+            .set("support.period", microseconds(support.period))
+            .map_err(Error::input)?;
+    }
     let passive = Setup::new(document.clone())?;
     let model = passive.model();
     let Some((timing, support)) = model.timing.zip(model.support) else {
