@@ -155,12 +155,7 @@ impl Document {
 
     /// An error about a dotted key, which points at the line or the `--set` that gave it.
     pub fn error(&self, key: impl Display, message: impl Display) -> Error {
-        let key = key.to_string();
-        // A law's own period takes the place of the support's.
-        let law = self.get("support.law").and_then(Value::as_str);
-        let own = law.map(|law| format!("support.{}.period", law.replace('-', "_")));
-        let own = own.filter(|own| key == "support.period" && self.get(own).is_some());
-        self.locate(Problem::new(own.unwrap_or(key), message))
+        self.locate(Problem::new(key, message))
     }
 
     /// The error for a set-up that the solver has no answer for.
@@ -170,7 +165,12 @@ impl Document {
     }
 
     /// As [`error`](Self::error).
-    pub fn locate(&self, problem: Problem) -> Error {
+    pub fn locate(&self, mut problem: Problem) -> Error {
+        // A law's own period takes the place of the support's.
+        let law = self.get("support.law").and_then(Value::as_str);
+        let own = law.map(|law| format!("support.{}.period", law.replace('-', "_")));
+        let own = own.filter(|own| problem.key == "support.period" && self.get(own).is_some());
+        problem.key = own.unwrap_or(problem.key);
         let key = Key::new(&problem.key);
         let found = self.source.find(&key);
         let depth = found.as_ref().map_or(0, |(_, depth)| *depth);

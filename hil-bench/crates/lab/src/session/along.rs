@@ -30,7 +30,7 @@ const STABLE: f64 = 0.1;
 /// A stretch needs so many tooth periods for a verdict. The entry and the tap are given as many to die.
 const TEETH: f64 = 8.0;
 
-/// What a stretch of the part showed. docs/running.md describes each key.
+/// What a stretch of the part showed. docs/part.md describes each key.
 #[derive(Debug, Clone, Copy, Serialize)]
 pub struct Stretch {
     from_m: f64,
