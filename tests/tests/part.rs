@@ -65,8 +65,8 @@ fn chatter_is_found_where_the_lobes_of_the_pass_have_it() {
     let (bench, keys) = (
         bench!(),
         [
-            "cut.depth=3 mm",
-            "plant.position=200 mm",
+            "cut.depth=2 mm",
+            "plant.position=50 mm",
             "cut.on_chatter=continue",
         ],
     );
@@ -99,10 +99,10 @@ fn chatter_is_found_where_the_lobes_of_the_pass_have_it() {
                     && stretch["to_m"].as_f64() >= Some(*position)
             })
         });
-        if all.clone().all(|limit| *limit < 0.8 * 3e-3) {
+        if all.clone().all(|limit| *limit < 0.8 * 2e-3) {
             assert!(near("chatter"), "{position}: {run}");
             compared[0] += 1;
-        } else if all.clone().all(|limit| *limit > 1.2 * 3e-3) {
+        } else if all.clone().all(|limit| *limit > 1.2 * 2e-3) {
             assert!(near("stable"), "{position}: {run}");
             compared[1] += 1;
         }

@@ -144,10 +144,14 @@ struct RobustTable {
     damping_ratio: Ratio,
     /// In N/m: low and band of each resonator along the first direction, then along any second.
     gains: Option<Vec<f64>>,
-    /// In place of `gains`: those for each stretch of [plant.path]. The nearest to the tool hold.
+    /// In place of `gains`: those for each stretch of [plant.path]. The nearest to the tool hold,
+    /// blended with the next where two stretches meet.
     #[serde(default)]
     along: Vec<StretchTable>,
 }
+
+/// The share of the way between two stretches' middles over which their gains are blended.
+const BLEND: f64 = 0.3;
 
 /// The robust law's gains around one position of the tool.
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
@@ -189,22 +193,31 @@ impl RobustTable {
             "gains",
             "give either this or `along`",
         )?;
-        let distance = |stretch: &StretchTable| (stretch.position.si() - position).abs();
-        let nearest = self
-            .along
-            .iter()
-            .min_by(|a, b| distance(a).total_cmp(&distance(b)));
-        let gains = nearest
-            .map(|stretch| &stretch.gains)
-            .or(self.gains.as_ref());
         let mut bank = FilterBank::default();
         bank.washout = positive("washout", self.washout)?;
         bank.damping_ratio = within("damping_ratio", self.damping_ratio, 0.01..=10.0)?;
         for frequency in &self.frequencies {
             bank.frequencies.push(positive("frequencies", *frequency)?);
         }
-        bank.gains.extend(gains.into_iter().flatten().copied());
+        bank.gains.extend(self.gains_at(position));
         Ok((bank, optional("period", self.period, period)?))
+    }
+
+    /// The gains with the tool at `position`, in m. Where two stretches meet, those of one turn
+    /// gradually into those of the other: a step would change the forced vibration within a tooth.
+    fn gains_at(&self, position: f64) -> Vec<f64> {
+        let distance = |stretch: &StretchTable| (stretch.position.si() - position).abs();
+        let mut stretches = Vec::from_iter(&self.along);
+        stretches.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
+        let (near, next) = match stretches[..] {
+            [] => return self.gains.clone().unwrap_or_default(),
+            [only] => return only.gains.clone(),
+            [near, next, ..] => (near, next),
+        };
+        let spacing = (near.position.si() - next.position.si()).abs();
+        let share = (0.5 - 0.5 * (distance(next) - distance(near)) / (BLEND * spacing)).max(0.0);
+        let pairs = near.gains.iter().zip(&next.gains);
+        Vec::from_iter(pairs.map(|(near, next)| near + share * (next - near)))
     }
 }
 

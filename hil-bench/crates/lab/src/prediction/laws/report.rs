@@ -87,11 +87,10 @@ impl Outcome {
                 .system()
                 .map_err(crate::error::Error::input)
         };
-        let ends = bench
-            .stretches
-            .iter()
-            .flat_map(|stretch| [0, 2].map(|end| stretch.setups[end].model().position));
-        let positions: Vec<f64> = ends.collect();
+        let stretches = bench.stretches.iter();
+        let places = (stretches.flat_map(|stretch| &stretch.setups[..2]))
+            .chain(bench.stretches.last().map(|last| &last.setups[2]));
+        let positions = Vec::from_iter(places.map(|place| place.model().position));
         let systems: Vec<System> = match positions.is_empty() {
             true => vec![system_of(&setup)?],
             false => positions
