@@ -82,6 +82,12 @@ impl Coefficients {
                     1.0 - support_stiffness
                         * places.reading(structure, support.direction.unit())[support.direction]
                 });
+        // Only where the laws act on the estimate does a blind sensor show them the preload.
+        let is_blind = settings.support.is_some_and(|support| {
+            support.sensor == sim_core::support::SupportSensor::Position
+                && specification.path()[support.direction].sensor.is_blind()
+        }) && !(settings.emulate && timing.compensate);
+        let unseen_preload = if is_blind { 1.0 } else { unseen_preload };
         let dynamics = Dynamics::new(structure, step, settings.actuator.lag);
         if system.law.is_some() {
             specification.check_stability_of(&system)?;

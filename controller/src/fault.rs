@@ -54,6 +54,8 @@ pub enum Fault {
     /// The support kept up a vibration of this frequency, in Hz, while nothing was cut. At 0 Hz
     /// it pushed the part to one side.
     SupportUnstable(f64),
+    /// By its model, a proof mass would have swung this far, which is beyond its stroke.
+    StrokeLimit(f64),
 }
 
 impl Fault {
@@ -83,14 +85,18 @@ impl Fault {
             Self::Preflight(_) => "preflight",
             Self::SupervisorStalled => "supervisor-stall",
             Self::SupportUnstable(_) => "support-unstable",
+            Self::StrokeLimit(_) => "stroke-limit",
         }
     }
 
     /// Every name that [`Fault::name`] can give.
     pub fn names() -> impl Iterator<Item = &'static str> {
-        Self::NAMES
-            .into_iter()
-            .chain(["preflight", "supervisor-stall", "support-unstable"])
+        Self::NAMES.into_iter().chain([
+            "preflight",
+            "supervisor-stall",
+            "support-unstable",
+            "stroke-limit",
+        ])
     }
 
     /// The names of release 0.1.0. [`Fault::names`] has all.
@@ -147,6 +153,9 @@ impl Fault {
             Self::SupportUnstable(_) => {
                 "The part is not as the law's model has it. Check the clamps, run `hil-bench calibrate` over a band that holds that frequency, and then `hil-bench tune`."
             }
+            Self::StrokeLimit(_) => {
+                "Cut less deep or at a higher speed, and run `hil-bench tune` again; or use a larger proof mass."
+            }
             Self::NonFinite => "Check the sensor's scale and any force law of your own.",
             Self::SensorFrozen => {
                 "Check the sensor's cable and supply, and that the actuator is powered."
@@ -195,6 +204,11 @@ impl fmt::Display for Fault {
             Self::ForceLimit(force) => write!(out, "the laws asked for {force:.1} N"),
             Self::SlewLimit(rate) => write!(out, "the laws asked for a change of {rate:.3e} N/s"),
             Self::DisplacementLimit(x) => write!(out, "the displacement reached {:.1} µm", x * 1e6),
+            Self::StrokeLimit(swing) => write!(
+                out,
+                "the proof mass would have swung {:.2} mm, beyond its stroke",
+                swing * 1e3
+            ),
             Self::NonFinite => write!(out, "a sensor or a law gave a value that is not finite"),
             Self::SensorFrozen => {
                 write!(

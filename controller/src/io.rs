@@ -180,7 +180,8 @@ impl Trouble {
 /// One sample of the sensors. What is not wired reads zero.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct Reading {
-    /// The displacement, in m.
+    /// The displacement, in m. From an accelerometer it is the acceleration in m/s², until an
+    /// [`Integrator`](crate::runner::Integrator) has taken it.
     pub position: Vec3,
     /// The force sensor of the support, in N.
     pub force: f64,

@@ -124,6 +124,18 @@ impl<S: Storage> Plant<S> {
         })
     }
 
+    /// The velocity at `place`, in m/s.
+    #[inline]
+    pub fn velocity_at(&self, place: Place) -> Vec3 {
+        let Some(places) = &self.places else {
+            return self.dynamics.velocity(&self.motion);
+        };
+        let each = places.shapes(place).zip(&self.motion.modes);
+        each.fold(Vec3::ZERO, |sum, (shape, [_, velocity])| {
+            sum + shape * *velocity
+        })
+    }
+
     /// The displacement at the cut, in m.
     #[inline]
     pub fn position(&self) -> Vec3 {

@@ -7,6 +7,7 @@
 mod outage;
 mod sensor;
 mod slew;
+mod stroke;
 
 use serde::{Deserialize, Serialize};
 use sim_core::{Axis, Bounded, Vec3};
@@ -20,6 +21,7 @@ use crate::{Coefficients, Correction, Fault};
 use outage::{Outage, Spent};
 use sensor::{Frozen, Response, Stillness};
 use slew::Slew;
+use stroke::Stroke;
 
 /// For this many cycles without inputs the laws run on the model. Then the force is dropped.
 const COAST_CYCLES: Cycles = Cycles(3);
@@ -97,6 +99,7 @@ pub(crate) struct Guard {
     /// Whether it was dropped, and is not yet back in full.
     dropped: bool,
     slew: Option<Slew>,
+    stroke: Option<Stroke>,
     /// Each coil's `∫ (i² − rated²) dt`, in A² s.
     heat: [[f64; 2]; 3],
     /// How far the predictions have lately been off, in m. A magnet's air gap is as unsure.
@@ -119,10 +122,12 @@ impl Guard {
             blind: false,
             dropped: false,
             slew: Slew::new(settings),
+            stroke: (coefficients.additions.proof_mass.as_ref())
+                .map(|proof_mass| Stroke::new(proof_mass, settings.timing.sample_period())),
             heat: [[0.0; 2]; 3],
             gap_error: 0.0,
             stillness: Axis::ALL.map(|axis| Stillness::new(coefficients, axis)),
-            response: Response::new(settings),
+            response: Response::new(coefficients),
         }
     }
 
@@ -285,6 +290,9 @@ impl Guard {
         if position.peak().max((position - self.zero).peak()) > self.settings.limits.displacement {
             self.trip(Fault::DisplacementLimit(position.peak()));
         }
+        if let Some(stroke) = &mut self.stroke {
+            stroke.carry(position - self.zero);
+        }
         for axis in self.axes {
             if let Err(frozen) = self.stillness[axis as usize].take(
                 position[axis],
@@ -328,6 +336,9 @@ impl Guard {
             return true;
         }
         outputs.samples.fill(Actuation::default());
+        if let Some(stroke) = &mut self.stroke {
+            stroke.coast(requests.len());
+        }
         self.slew.iter_mut().for_each(|slew| slew.last = Vec3::ZERO);
         if let Some(magnet) = &self.settings.magnet {
             let cooling = magnet.rated_current * magnet.rated_current * self.settings.timing.period;
@@ -360,6 +371,10 @@ impl Guard {
                     (force - previous).peak() / timing.sample_period(),
                 ));
             }
+        }
+
+        if let Some(stroke) = &mut self.stroke {
+            stroke.drive(force)?;
         }
 
         let command = force * (1.0 / actuator.gain);

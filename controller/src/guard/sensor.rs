@@ -3,6 +3,7 @@
 //! Its readings would pass for a vibration that has died, or drive the laws into one that grows.
 //! There are two signs: a value that stands exactly still, and one that moves far too little.
 
+use sim_core::path::HighPass;
 use sim_core::{Axis, Vec3};
 
 use crate::Coefficients;
@@ -135,6 +136,8 @@ pub(super) struct Response {
     /// The share of the way to its input that each of two lags goes in a cycle.
     approach: f64,
     deflection: [Vec3; 2],
+    /// What the signal path hides of it, along each axis.
+    high_passes: [HighPass; 3],
     /// The window before this one, whose force may show only now, and this one.
     windows: [Window; 2],
 }
@@ -174,13 +177,15 @@ impl Scatter {
 }
 
 impl Response {
-    pub fn new(settings: &Settings) -> Self {
+    pub fn new(coefficients: &Coefficients) -> Self {
+        let (settings, path) = (&coefficients.settings, &coefficients.additions.path);
         let turn = std::f64::consts::TAU * settings.structure.frequency_range().0;
         Self {
             length: Cycles(settings.timing.cycles(answer_time(settings)).max(8)),
             elapsed: Cycles(0),
             approach: -libm::expm1(-turn * settings.timing.period),
             deflection: [Vec3::ZERO; 2],
+            high_passes: Axis::ALL.map(|axis| HighPass::new(&path[axis], settings.timing.period)),
             windows: Default::default(),
         }
     }
@@ -204,6 +209,7 @@ impl Response {
             *lag = (*lag + (input - *lag) * self.approach).map(|it| (it + 8.0) - 8.0);
             input = *lag;
         }
+        let input = Vec3(Axis::ALL.map(|axis| self.high_passes[axis as usize].pass(input[axis])));
         let window = &mut self.windows[1];
         window.running |= running;
         if let Some(positions) = positions {

@@ -5,6 +5,7 @@ mod drive;
 mod effector;
 mod external;
 mod filter;
+mod proof_mass;
 mod robot;
 mod sensors;
 mod simulated_rig;
@@ -15,7 +16,8 @@ mod world;
 pub use effector::SimulatedRobot;
 pub use external::{External, ExternalModel, ExternalPlant};
 pub use simulated_rig::{
-    LowPass, SimulatedActuator, SimulatedRig, SimulatedSensor, Warming, Workpiece,
+    LowPass, SimulatedAccelerometer, SimulatedActuator, SimulatedRig, SimulatedSensor, Warming,
+    Workpiece,
 };
 pub use simulation::{FaultKind, InjectedFault, Simulation, Stage};
 pub use software::SoftwarePlant;

@@ -1,4 +1,4 @@
-//! The simulated way from the displacement to a sensor's output, before its noise and its steps.
+//! The simulated way from the motion to a sensor's output, before its noise and its steps.
 
 use std::f64::consts::TAU;
 
@@ -13,6 +13,8 @@ struct Channel {
     /// What it sees of a displacement along each axis.
     view: Vec3,
     filter: Option<Filter>,
+    /// The slow part, which an accelerometer takes away.
+    slow: Option<Filter>,
     delay: Option<Delay>,
     /// What has come through both.
     seen: f64,
@@ -29,6 +31,9 @@ pub(super) struct Sensors {
 impl Sensors {
     /// Sensors along `axes` with a `range` in m, for steps of `step` seconds; `None` if ideal.
     pub fn new(rig: &SimulatedRig, axes: Bounded<Axis, 3>, range: f64, step: f64) -> Option<Self> {
+        let high_pass = rig
+            .accelerometer
+            .and_then(|accelerometer| accelerometer.high_pass);
         let channel = |axis: Axis| {
             let described = rig.sensors[axis as usize];
             let mut view = Vec3([described.cross_talk; 3]);
@@ -39,22 +44,28 @@ impl Sensors {
                 view,
                 filter: (described.low_pass)
                     .map(|it| Filter::butterworth(it.bandwidth, it.order, step)),
+                slow: high_pass.map(|corner| Filter::butterworth(corner, 1, step)),
                 delay: (described.delay > 0.0).then(|| Delay::new(described.delay / step)),
                 seen: 0.0,
             }
         };
-        (rig.sensors != <[SimulatedSensor; 3]>::default()).then(|| Self {
-            channels: axes.into_iter().map(channel).collect(),
-            range,
-            hum_phase: (rig.seed % 1000) as f64 * 0.618,
-        })
+        (rig.sensors != <[SimulatedSensor; 3]>::default() || rig.accelerometer.is_some()).then(
+            || Self {
+                channels: axes.into_iter().map(channel).collect(),
+                range,
+                hum_phase: (rig.seed % 1000) as f64 * 0.618,
+            },
+        )
     }
 
-    /// Takes the displacement at the end of a step.
+    /// Takes the displacement at the end of a step, or for an accelerometer the step's mean acceleration.
     #[inline]
     pub fn follow(&mut self, position: Vec3) {
         for channel in &mut self.channels {
             channel.seen = channel.view.dot(position);
+            if let Some(slow) = &mut channel.slow {
+                channel.seen -= slow.pass(channel.seen);
+            }
             if let Some(filter) = &mut channel.filter {
                 channel.seen = filter.pass(channel.seen);
             }

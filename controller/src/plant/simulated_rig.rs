@@ -3,6 +3,7 @@
 use std::ops::{Deref, DerefMut};
 
 use sim_core::Axis;
+use sim_core::actuator::ProofMass;
 use sim_core::cutting::ProcessDamping;
 use sim_core::part::Part;
 use sim_core::structure::{Place, Structure};
@@ -24,6 +25,11 @@ pub struct SimulatedRig {
     pub actuators: [SimulatedActuator; 3],
     /// What stands between the displacement and its reading, along x, y and z.
     pub sensors: [SimulatedSensor; 3],
+    /// Makes the sensors accelerometers. Their noise, step, range, offset, drift and hum are then
+    /// in m/s² in place of m, and so is what an external plant senses.
+    pub accelerometer: Option<SimulatedAccelerometer>,
+    /// The mass that each actuator pushes against, unless it stands on the ground.
+    pub proof_mass: Option<ProofMass>,
     /// The part, where its modes depend on more than one place. It takes the place of the structure.
     pub workpiece: Option<Workpiece>,
     /// How the structure changes with time.
@@ -119,7 +125,12 @@ impl SimulatedRig {
         let is_real = !settings.emulate || settings.robot.is_some();
         // The steps in a period of the highest mode.
         let steps = match (is_real, has_filters, settings.magnet) {
-            _ if self.robot.is_some() => return MAX_SUBSTEPS,
+            _ if self.robot.is_some()
+                || self.accelerometer.is_some()
+                || self.proof_mass.is_some() =>
+            {
+                return MAX_SUBSTEPS;
+            }
             (false, false, None) => return 1,
             (false, true, _) => 50.0,
             _ => 200.0,
@@ -134,6 +145,7 @@ impl SimulatedRig {
     pub(super) fn has_own_actuators(&self, settings: &Settings) -> bool {
         self.actuators != <[SimulatedActuator; 3]>::default()
             || self.robot.is_some()
+            || self.proof_mass.is_some()
             || self.extra_samples(&settings.timing).fract() > 0.0
     }
 
@@ -267,6 +279,14 @@ impl Default for SimulatedSensor {
             hum_frequency: 50.0,
         }
     }
+}
+
+/// What an accelerometer has beyond any [`SimulatedSensor`].
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[non_exhaustive]
+pub struct SimulatedAccelerometer {
+    /// The corner of its first-order high-pass, in Hz.
+    pub high_pass: Option<f64>,
 }
 
 /// A Butterworth low-pass.

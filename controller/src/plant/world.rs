@@ -13,6 +13,7 @@ use sim_core::{Axis, Bounded, Vec3};
 
 use super::actuators::Actuators;
 use super::filter::Filter;
+use super::proof_mass::ProofMasses;
 use super::robot::Robot;
 use super::sensors::Sensors;
 use super::{ExternalPlant, FaultKind, SimulatedRig, Simulation, Workpiece};
@@ -46,6 +47,7 @@ pub struct World {
     index: u64,
     axes: Bounded<Axis, 3>,
     actuators: Actuators,
+    proof_masses: Option<ProofMasses>,
     /// What comes ahead of `sensor`, unless that is ideal.
     sensors: Option<Sensors>,
     sensor: Sensor,
@@ -119,7 +121,10 @@ impl World {
         };
         let axes = structure.axes();
         let actuators = Actuators::new(settings, simulation, axes, step);
-        let range = simulation.range.unwrap_or(settings.limits.sensor_range());
+        let range = simulation.range.unwrap_or(match simulation.accelerometer {
+            Some(_) => settings.accelerometer_range(),
+            None => settings.limits.sensor_range(),
+        });
         let delay = simulation.extra_samples(timing) as usize;
         let in_samples = |cycle: u64| cycle.saturating_mul(timing.samples as u64);
         let faults = simulation.faults.iter().map(|fault| {
@@ -142,6 +147,8 @@ impl World {
             index: 0,
             axes,
             actuators,
+            proof_masses: (simulation.proof_mass.as_ref())
+                .map(|described| ProofMasses::new(described, step)),
             sensors: Sensors::new(simulation, axes, range, step),
             sensor: Sensor {
                 noise: simulation.noise,
@@ -343,10 +350,7 @@ impl World {
                 ),
                 None => (self.actuators.force(&actuation, middle), Vec3::ZERO),
             };
-            self.plant.advance(command, direct);
-            if let Some(sensors) = &mut self.sensors {
-                sensors.follow(self.plant.position_at(Place::Sensor));
-            }
+            self.move_structure(command, direct);
             if self.settings.force_sensor.is_some() {
                 let force = self.force_at_sensor();
                 self.felt_force = self
@@ -360,6 +364,32 @@ impl World {
             .robot
             .as_ref()
             .map_or(lagged, |robot| robot.actuator_force(lagged));
+    }
+
+    /// Advances one substep under an actuator's `command` and a `direct` force, and lets the sensors follow.
+    fn move_structure(&mut self, mut command: Vec3, direct: Vec3) {
+        let plant = &mut self.plant;
+        if let Some(masses) = &mut self.proof_masses {
+            command = masses.advance(
+                command,
+                plant.position_at(Place::Support),
+                plant.velocity_at(Place::Support),
+            );
+        }
+        let before = (self.simulation.accelerometer).map(|_| plant.velocity_at(Place::Sensor));
+        plant.advance(command, direct);
+        if let Some(sensors) = &mut self.sensors {
+            let rate = self.substeps as f64 / self.settings.timing.sample_period();
+            sensors.follow(match before {
+                Some(before) => (plant.velocity_at(Place::Sensor) - before) * rate,
+                None => plant.position_at(Place::Sensor),
+            });
+        }
+    }
+
+    /// The furthest that a proof mass has travelled, in m. For tests: no controller can see it.
+    pub fn peak_travel(&self) -> Option<f64> {
+        self.proof_masses.as_ref().map(|masses| masses.peak_travel)
     }
 
     /// The support's own sensor carries the workpiece's spring. Any other is at a robot's tip.

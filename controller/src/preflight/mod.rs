@@ -21,9 +21,9 @@ use sim_core::{Axis, Bounded, Vec3};
 pub use finding::{Gain, Measurements, Mismatch, Scrutiny, Symptom};
 pub use probe::{Probe, Probing, Ruling};
 
-use crate::RobotPhase;
 use crate::settings::Settings;
 use crate::time::Samples;
+use crate::{Coefficients, RobotPhase};
 pub(crate) use pulses::Cycle;
 use pulses::Pulses;
 
@@ -205,8 +205,8 @@ impl Preflight {
     }
 
     /// Begins at sample `measured`.
-    pub fn start(&mut self, settings: &Settings, scrutiny: Scrutiny, measured: Samples) {
-        let pulses = Pulses::new(settings, measured);
+    pub fn start(&mut self, coefficients: &Coefficients, scrutiny: Scrutiny, measured: Samples) {
+        let (settings, pulses) = (&coefficients.settings, Pulses::new(coefficients, measured));
         let mut listening = settings.timing.span(LISTENING);
         if scrutiny != Scrutiny::Off && settings.robot.is_none() {
             listening = listening.max(pulses.baseline());
@@ -274,7 +274,7 @@ impl Preflight {
             Stage::Listening { .. } => self.pulse_along(0, cycle, cycle.planned),
             Stage::Touching if cycle.robot == Some(RobotPhase::Holding) => {
                 // The preload is the new rest, once it has arrived.
-                self.pulses = Pulses::new(cycle.settings, rested);
+                self.pulses = Pulses::new(cycle.coefficients, rested);
                 self.pulse_along(0, cycle, rested + self.pulses.baseline())
             }
             Stage::Pulsing(place) => {

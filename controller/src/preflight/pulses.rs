@@ -4,6 +4,7 @@ use std::f64::consts::PI;
 use std::mem::discriminant;
 
 use sim_core::magnet::Coils;
+use sim_core::path::HighPass;
 use sim_core::structure::ComplianceFit;
 use sim_core::{Axis, Vec3};
 
@@ -38,6 +39,8 @@ const FORCE_SHARE: f64 = 0.4;
 const DISPLACEMENT_SHARE: f64 = 0.3;
 /// The same for the slew limit. No reading tells of that, so it leaves room for a wrong gain.
 const SLEW_SHARE: f64 = 0.15;
+/// The same for a proof mass's stroke under a steady force. Pulses in a row may ring it up.
+const STROKE_SHARE: f64 = 0.15;
 /// A pulse that cannot tell is followed by one this much stronger.
 const GROWTH: f64 = 4.0;
 /// The first pulse, as a share of the fifth.
@@ -48,6 +51,8 @@ const STEEPEST: f64 = 4.09;
 #[derive(Default)]
 pub(super) struct Pulses {
     fit: ComplianceFit,
+    /// An accelerometer and a proof mass show only a pulse's edges, so the fit is given those.
+    high_pass: HighPass,
     /// The first sample of the first point, and the samples in each.
     origin: Samples,
     point: Samples,
@@ -71,10 +76,16 @@ pub(super) struct Pulses {
 
 impl Pulses {
     /// Reads the sensors at rest from sample `origin`.
-    pub fn new(settings: &Settings, origin: Samples) -> Self {
+    pub fn new(coefficients: &Coefficients, origin: Samples) -> Self {
+        let settings = &coefficients.settings;
+        // A longer pulse would lie below what an accelerometer shows.
+        let shortest = coefficients
+            .additions
+            .integration_corner
+            .map_or(MIN_LENGTH, |_| 0.0);
         let length = (PERIODS / settings.structure.frequency_range().0)
             .max(20.0 * settings.actuator.lag)
-            .max(MIN_LENGTH);
+            .max(shortest);
         Self {
             origin,
             point: ((settings.timing.span(length) + (POINTS - 1)) / POINTS).max(Samples(1)),
@@ -113,6 +124,12 @@ impl Pulses {
             .min(0.5 * actuator.saturation.unwrap_or(f64::INFINITY))
             .min(SLEW_SHARE * limits.slew.unwrap_or(f64::INFINITY) * length / STEEPEST)
             .min(self.room(settings) / structure.deflection(axis.unit()).peak());
+        if let Some(proof_mass) = &coefficients.additions.proof_mass {
+            self.strongest = self
+                .strongest
+                .min(STROKE_SHARE * proof_mass.stroke * proof_mass.oscillator().stiffness);
+        }
+        self.high_pass = HighPass::new(&coefficients.additions.path[axis], length / POINTS as f64);
         // A robot's pulses stop at its working force on their way up, so they pass it only if
         // that cannot tell.
         let fifth = pressing
@@ -160,7 +177,8 @@ impl Pulses {
                 let (force, position, read) = std::mem::take(&mut self.sums);
                 self.fit.push(
                     elapsed.as_f64() * cycle.settings.timing.sample_period(),
-                    self.axis.map_or(0.0, |axis| force[axis]) / self.point.as_f64(),
+                    self.high_pass
+                        .pass(self.axis.map_or(0.0, |axis| force[axis]) / self.point.as_f64()),
                     (2 * read > self.point.0).then(|| position * (read as f64).recip()),
                 );
             }

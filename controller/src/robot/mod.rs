@@ -122,9 +122,10 @@ impl Sequence {
         let stiffness = specification.settings.structure.static_stiffness(self.axis);
         self.softest = self.softest.min(stiffness);
         self.force_per_reading = coefficients.force_per_reading(self.axis);
-        self.sees_surface &= specification
-            .places()
-            .is_none_or(|places| places.coincide(Place::Support, Place::Sensor));
+        self.sees_surface &= !specification.path()[self.axis].sensor.is_blind()
+            && specification
+                .places()
+                .is_none_or(|places| places.coincide(Place::Support, Place::Sensor));
     }
 
     /// Makes the next approach a slow one that ends in a light preload.

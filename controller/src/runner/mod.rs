@@ -1,5 +1,6 @@
 //! The loop: wait, exchange, step, report.
 
+mod integrator;
 mod realtime;
 mod telemetry;
 mod transport;
@@ -8,6 +9,7 @@ use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 
+pub use integrator::Integrator;
 pub use realtime::{Privileges, request_device_privileges, request_privileges};
 pub use telemetry::{Durations, LoopEnd, Rings, Stage, Supervisor, Timed};
 pub use transport::Transport;
@@ -110,6 +112,7 @@ pub struct Runner<'a, I> {
     controller: Controller,
     io: I,
     transport: Transport,
+    integrator: Option<Integrator>,
     plan: Plan<'a>,
     rings: LoopEnd<'a>,
     inputs: Inputs,
@@ -143,6 +146,7 @@ impl<'a, I: Io> Runner<'a, I> {
                 false => Origin::default(),
             },
             transport: Transport::new(controller.coefficients().specification().schedule()),
+            integrator: Integrator::new(&controller.coefficients().specification()),
             controller,
             io,
             plan,
@@ -281,6 +285,9 @@ impl<'a, I: Io> Runner<'a, I> {
         let missed = wake.late > Some(self.period / 2) || self.is_stalled(cycle);
         let io = (!missed).then_some(&mut self.io);
         (self.transport).before_step(io, cycle.0, &self.outputs, &mut self.inputs);
+        if let Some(integrator) = &mut self.integrator {
+            integrator.integrate(&mut self.inputs);
+        }
         // The rig reports a miss too, if the frame left in time but passed it a cycle late.
         self.outcome.missed_cycles +=
             u64::from(self.inputs.trouble.is_some_and(Trouble::is_lateness));

@@ -168,6 +168,13 @@ impl Settings {
         }
     }
 
+    /// The range of an accelerometer that nobody has specified, in m/s². No mode can saturate it
+    /// within the displacement limit.
+    pub fn accelerometer_range(&self) -> f64 {
+        self.limits.sensor_range()
+            * (std::f64::consts::TAU * self.structure.frequency_range().1).powi(2)
+    }
+
     /// Whether an emulated cut is so stiff that a force held for a sample follows it only
     /// roughly. Its growth can then be off by several per cent.
     pub fn cut_outruns_samples(&self) -> bool {

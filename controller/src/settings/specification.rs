@@ -5,9 +5,10 @@
 //! and recordings then carry it.
 
 use serde::{Deserialize, Serialize};
+use sim_core::actuator::ProofMass;
 use sim_core::cutting::ProcessDamping;
 use sim_core::law::Law;
-use sim_core::path::SignalPath;
+use sim_core::path::{Filter, Section, SignalPath};
 use sim_core::stability::System;
 use sim_core::structure::{Place, Places, Structure};
 use sim_core::{Axis, Vec3};
@@ -46,6 +47,9 @@ pub(crate) struct Additions {
     pub places: Option<Places>,
     pub robot_stands: bool,
     pub charts_support: bool,
+    /// In Hz.
+    pub integration_corner: Option<f64>,
+    pub proof_mass: Option<ProofMass>,
 }
 
 impl From<Settings> for Specification {
@@ -75,6 +79,7 @@ impl Specification {
             "a filter of the signal path needs positive frequencies and damping, and no negative delay".into()
         })?;
         self.settings.check_rig_and_cut()?;
+        self.check_inertial()?;
         self.check_support()
     }
 
@@ -116,6 +121,103 @@ impl Specification {
     /// The signal path beyond the latency and the actuator's lag. Default: ideal.
     pub fn path(&self) -> &SignalPath {
         &self.additions.path
+    }
+
+    /// Says that the sensors give acceleration, which the [`Runner`](crate::runner::Runner) integrates
+    /// behind a high-pass at `corner` Hz: `sensor.quantity`. Each sensor's path must hold that
+    /// [`Filter::integration`].
+    #[must_use]
+    pub fn with_accelerometer(mut self, corner: Option<f64>) -> Self {
+        self.additions.integration_corner = corner;
+        self
+    }
+
+    /// That corner in Hz, if the sensors give acceleration.
+    pub fn integration_corner(&self) -> Option<f64> {
+        self.additions.integration_corner
+    }
+
+    /// Says that each actuator pushes against a proof mass, whose stroke the guard keeps:
+    /// `[actuator.proof_mass]`. Each actuator's path must hold its [`ProofMass::section`].
+    #[must_use]
+    pub fn with_proof_mass(mut self, proof_mass: Option<ProofMass>) -> Self {
+        self.additions.proof_mass = proof_mass;
+        self
+    }
+
+    /// The proof mass, if the actuators have one.
+    pub fn proof_mass(&self) -> Option<&ProofMass> {
+        self.additions.proof_mass.as_ref()
+    }
+
+    /// Checks what an accelerometer and a proof mass need.
+    fn check_inertial(&self) -> Result<(), Refusal> {
+        let settings = &self.settings;
+        let holds = |filter: &Filter, sections: &[Section]| {
+            sections
+                .iter()
+                .all(|section| filter.sections().contains(section))
+        };
+        let paths = || {
+            settings
+                .structure
+                .axes()
+                .into_iter()
+                .map(|axis| &self.path()[axis])
+        };
+        let unmodelled = || "its high-pass is missing from the signal path".into();
+        if let Some(corner) = self.integration_corner() {
+            let lowest = settings.structure.frequency_range().0;
+            super::require(
+                corner > 0.0 && corner <= lowest / 2.0,
+                "sensor.integration_corner",
+                || {
+                    format!(
+                        "must be positive, and at most half the lowest natural frequency of {lowest:.1} Hz"
+                    )
+                },
+            )?;
+            let integration = Filter::integration(corner);
+            super::require(
+                paths().all(|path| holds(&path.sensor, integration.sections())),
+                "sensor.quantity",
+                unmodelled,
+            )?;
+            super::require(settings.magnet.is_none(), "sensor.quantity", || {
+                "a magnet's current depends on its air gap, which an accelerometer cannot measure; use a displacement sensor".into()
+            })?;
+        }
+        let Some(proof_mass) = self.proof_mass() else {
+            return Ok(());
+        };
+        const KEY: &str = "actuator.proof_mass";
+        let sound = [proof_mass.mass, proof_mass.stroke]
+            .iter()
+            .all(|value| value.is_normal() && *value > 0.0);
+        super::require(sound, KEY, || "needs a positive mass and stroke".into())?;
+        super::require(
+            paths().all(|path| holds(&path.actuator, &[proof_mass.section()])),
+            KEY,
+            unmodelled,
+        )?;
+        super::require(
+            settings.robot.is_none() && settings.magnet.is_none(),
+            KEY,
+            || "a rig has one kind of actuator; remove this table, or [robot] or [magnet]".into(),
+        )?;
+        super::require(
+            !settings.emulate || settings.cut.is_none(),
+            "cut.emulate",
+            || {
+                "a proof mass gives no steady force, so it cannot emulate a cut; set it to false"
+                    .into()
+            },
+        )?;
+        super::require(
+            settings.support.is_none_or(|support| support.force == 0.0),
+            "support.force",
+            || "a proof mass can hold no preload; remove this key".into(),
+        )
     }
 
     /// Says whether what the sensors read of the unforced structure is taken as zero, so that an

@@ -46,7 +46,7 @@ impl Controller {
                 self.chirp = None;
                 let measured = self.measured_index();
                 self.preflight
-                    .start(&self.coefficients.settings, *scrutiny, measured);
+                    .start(&self.coefficients, *scrutiny, measured);
             }
             Command::Trip(fault) => {
                 self.guard.trip(*fault);

@@ -256,6 +256,7 @@ impl Controller {
         let cycle = preflight::Cycle {
             coefficients: &self.coefficients,
             settings: &self.coefficients.settings,
+
             measured: self.measured_index(),
             planned: self.planned_index(),
             samples: &self.samples,

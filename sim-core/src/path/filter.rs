@@ -1,4 +1,4 @@
-//! A linear filter of unit static gain, with a pure delay.
+//! A linear filter with a pure delay. Its static gain is one, or with a high-pass zero.
 
 use core::f64::consts::{PI, TAU};
 
@@ -34,6 +34,18 @@ pub enum Section {
         /// ζ. Positive.
         damping_ratio: f64,
     },
+    /// `(s/p) / (1 + s/p)`.
+    HighPass {
+        /// p / 2π.
+        pole: f64,
+    },
+    /// `(s²/ω²) / (1 + 2ζ s/ω + s²/ω²)`, as of a proof mass.
+    SecondOrderHighPass {
+        /// ω / 2π.
+        frequency: f64,
+        /// ζ. Positive.
+        damping_ratio: f64,
+    },
 }
 
 impl Default for Section {
@@ -57,16 +69,36 @@ impl Section {
                 frequency,
                 damping_ratio,
             } => (over(frequency) * (over(frequency) + 2.0 * damping_ratio) + 1.0).inv(),
+            Self::HighPass { pole } => over(pole) / (over(pole) + 1.0),
+            Self::SecondOrderHighPass {
+                frequency,
+                damping_ratio,
+            } => {
+                let ratio = over(frequency);
+                ratio * ratio / (ratio * (ratio + 2.0 * damping_ratio) + 1.0)
+            }
         }
+    }
+
+    /// Whether it passes no steady signal.
+    pub fn is_high_pass(&self) -> bool {
+        matches!(
+            self,
+            Self::HighPass { .. } | Self::SecondOrderHighPass { .. }
+        )
     }
 
     /// Its poles, in rad/s.
     pub fn poles(&self) -> Bounded<Complex<f64>, 2> {
         match *self {
-            Self::Lag { pole } | Self::LeadLag { pole, .. } => {
+            Self::Lag { pole } | Self::LeadLag { pole, .. } | Self::HighPass { pole } => {
                 [Complex::from(-TAU * pole)].into_iter().collect()
             }
             Self::SecondOrder {
+                frequency,
+                damping_ratio: zeta,
+            }
+            | Self::SecondOrderHighPass {
                 frequency,
                 damping_ratio: zeta,
             } => {
@@ -92,14 +124,19 @@ impl Section {
                 frequency,
                 damping_ratio,
             } => 2.0 * damping_ratio * time(frequency),
+            Self::HighPass { .. } | Self::SecondOrderHighPass { .. } => 0.0,
         }
     }
 
     fn is_valid(&self) -> bool {
         let [one, other] = match *self {
-            Self::Lag { pole } => [pole; 2],
+            Self::Lag { pole } | Self::HighPass { pole } => [pole; 2],
             Self::LeadLag { zero, pole } => [zero, pole],
             Self::SecondOrder {
+                frequency,
+                damping_ratio,
+            }
+            | Self::SecondOrderHighPass {
                 frequency,
                 damping_ratio,
             } => [frequency, damping_ratio],
@@ -138,6 +175,46 @@ impl Filter {
             .try_fold(Self::default(), Self::followed_by)
     }
 
+    /// What is left of a displacement whose acceleration is integrated twice: a Butterworth
+    /// high-pass at `corner` Hz. It is of the third order, so that an offset leaves nothing.
+    pub fn integration(corner: f64) -> Self {
+        let pair = Section::SecondOrderHighPass {
+            frequency: corner,
+            damping_ratio: 0.5,
+        };
+        Self::new(&[Section::HighPass { pole: corner }, pair]).unwrap_or_default()
+    }
+
+    /// Its high-passes alone, and all the rest of it.
+    pub fn split(&self) -> [Self; 2] {
+        let part = |high: bool| Self {
+            sections: self
+                .sections
+                .iter()
+                .copied()
+                .filter(|section| section.is_high_pass() == high)
+                .collect(),
+            delay: if high { 0.0 } else { self.delay },
+        };
+        [part(true), part(false)]
+    }
+
+    /// Whether it passes no steady signal.
+    pub fn is_blind(&self) -> bool {
+        self.sections.iter().any(Section::is_high_pass)
+    }
+
+    /// For each of its zeros at rest, the ω in rad/s of the factor `s/ω`.
+    pub fn corners(&self) -> impl Iterator<Item = f64> {
+        self.sections.iter().flat_map(|section| match *section {
+            Section::HighPass { pole } => core::iter::repeat_n(TAU * pole, 1),
+            Section::SecondOrderHighPass { frequency, .. } => {
+                core::iter::repeat_n(TAU * frequency, 2)
+            }
+            _ => core::iter::repeat_n(0.0, 0),
+        })
+    }
+
     /// The same sections with a pure `delay` in s.
     #[must_use]
     pub fn with_delay(self, delay: f64) -> Self {
@@ -168,7 +245,8 @@ impl Filter {
         self.delay
     }
 
-    /// By how much a slow signal comes late, in s: the pure delay and the sections' lags.
+    /// By how much a slow signal comes late, in s: the pure delay and the sections' lags. A
+    /// high-pass counts for nothing.
     pub fn mean_delay(&self) -> f64 {
         self.delay + self.sections.iter().map(Section::mean_delay).sum::<f64>()
     }
@@ -197,7 +275,7 @@ impl Filter {
         self.sections.iter().flat_map(Section::poles)
     }
 
-    /// The zeros, in rad/s. All are real.
+    /// The zeros other than those at rest, in rad/s. All are real.
     pub fn zeros(&self) -> impl Iterator<Item = f64> {
         self.sections.iter().filter_map(|section| match section {
             Section::LeadLag { zero, .. } => Some(-TAU * zero),

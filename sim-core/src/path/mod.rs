@@ -6,6 +6,7 @@
 
 mod eddy;
 mod filter;
+mod high_pass;
 mod sensing;
 
 use core::ops::{Index, IndexMut};
@@ -14,6 +15,7 @@ use nalgebra::Complex;
 use serde::{Deserialize, Serialize};
 
 pub use filter::{Filter, MAX_SECTIONS, Section};
+pub use high_pass::HighPass;
 pub use sensing::{MAX_DELAY_SAMPLES, MAX_POLES, PathState, Sensing};
 
 use crate::Axis;
@@ -47,6 +49,11 @@ impl Path {
     /// By how much a slow signal comes late through both filters, in s.
     pub fn mean_delay(&self) -> f64 {
         self.actuator.mean_delay() + self.sensor.mean_delay()
+    }
+
+    /// Whether a steady command gives no reading.
+    pub fn is_blind(&self) -> bool {
+        self.actuator.is_blind() || self.sensor.is_blind()
     }
 
     /// Whether both filters pass a signal as it is.

@@ -129,6 +129,7 @@ mod design {
     struct Roots {
         poles: Vec<Complex>,
         zeros: Vec<f64>,
+        corners: Vec<f64>,
         delay: f64,
     }
 
@@ -155,6 +156,11 @@ mod design {
             Self {
                 poles,
                 zeros,
+                corners: path
+                    .actuator
+                    .corners()
+                    .chain(path.sensor.corners())
+                    .collect(),
                 delay: path.delay(),
             }
         }
@@ -162,6 +168,7 @@ mod design {
         /// The response at `s` without the delay, and without the factor of a pole at `s`.
         fn rational(&self, s: Complex) -> Complex {
             let zeros = self.zeros.iter().map(|zero| 1.0 - s / zero);
+            let zeros = zeros.chain(self.corners.iter().map(|corner| s / corner));
             let poles = self.poles.iter().filter(|pole| **pole != s);
             zeros.product::<Complex>() / poles.map(|pole| 1.0 - s / pole).product::<Complex>()
         }
@@ -245,7 +252,7 @@ mod design {
                     sums
                 };
                 let [settled, read] = responses(0.0.into());
-                let mut first = (settled - read).re;
+                let mut first = (settled * roots.rational(0.0.into()) - read).re;
                 for (tail, &pole) in tails.iter_mut().zip(&poles) {
                     let [own, read] = responses(pole);
                     let size = match lag_pole {
@@ -317,7 +324,7 @@ mod tests {
                 .with_delay(13e-6),
             Filter::butterworth(15e3, 3).unwrap().with_delay(21.5e-6),
         );
-        path[Axis::Y].sensor = Filter::new(&[critical]).unwrap();
+        path[Axis::Y].sensor = Filter::integration(600.0).followed_by(critical).unwrap();
         for (lag, frequency) in [(0.0, 2900.0), (20e-6, 200.0), (20e-6, 11e3)] {
             let sensing = Sensing::new(&structure, &path, step, lag).unwrap();
             let dynamics = Dynamics::new(&structure, step, lag);

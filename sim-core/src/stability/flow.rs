@@ -60,6 +60,8 @@ impl Feedback {
 struct Channel {
     axis: Axis,
     actuator: Vec<Fraction>,
+    /// The share of a steady command that arrives.
+    static_gain: f64,
     /// From the continuous states to the law's input.
     reading: Vec<f64>,
 }
@@ -186,10 +188,10 @@ impl Flow {
                 .iter()
                 .all(|mode| mode.magnification(pole).norm() < 1e10)
         };
-        let actuator = actuator.fractions(is_taken);
+        let (static_gain, actuator) = (actuator.static_gain(), actuator.fractions(is_taken));
         let mut reading = vec![0.0; 2 * modes.len() + self.sensor_states];
         for (mode, row) in modes.iter().zip(reading.chunks_exact_mut(2)) {
-            row[0] = gain * mode.sensor[axis];
+            row[0] = gain * sensor.static_gain() * mode.sensor[axis];
         }
         for fraction in sensor.fractions(is_taken) {
             let (weight, [mut drive, mut pushed]) =
@@ -217,6 +219,7 @@ impl Flow {
         self.channels.push(Channel {
             axis,
             actuator,
+            static_gain,
             reading,
         });
     }
@@ -310,7 +313,13 @@ impl Flow {
                 parts.map(move |size| (channel.axis, fraction.pole, size))
             })
         });
-        let held = |it: &Channel| (it.axis, Complex::default(), self.force_scale.into());
+        let held = |channel: &Channel| {
+            (
+                channel.axis,
+                Complex::default(),
+                (self.force_scale * channel.static_gain).into(),
+            )
+        };
         fading.chain(self.channels.iter().map(held))
     }
 

@@ -10,16 +10,18 @@ const SAME: f64 = 1e-3;
 /// five digits, and the response changes only in the second order of the distance moved.
 const LARGEST_WEIGHT: f64 = 1e5;
 
-/// A filter of unit static gain by its roots, in 1/s, and its delay in s.
+/// A filter by its roots, in 1/s, and its delay in s.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Roots {
     poles: Vec<Complex>,
     zeros: Vec<Complex>,
+    /// See [`Filter::corners`].
+    corners: Vec<f64>,
     pub delay: f64,
 }
 
-/// A state z with `z' = pole (z − input)`, which adds `Re(weight (z − input))` to the input. One
-/// that is complex stands for its conjugate too.
+/// A state z with `z' = pole (z − input)`, which adds `Re(weight (z − input))` to the steady
+/// output. One that is complex stands for its conjugate too.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Fraction {
     pub pole: Complex,
@@ -41,16 +43,29 @@ impl Roots {
         Self {
             poles,
             zeros: filter.zeros().map(Complex::from).collect(),
+            corners: filter.corners().collect(),
             delay: filter.delay(),
         }
     }
 
     /// The response at the complex frequency `s`, without the delay.
     pub fn response(&self, s: Complex) -> Complex {
-        product(&self.zeros, s) / product(&self.poles, s)
+        self.numerator(s) / product(&self.poles, s)
     }
 
-    /// Turns the fastest roots into delay, until at most `most` poles are left.
+    /// One, or with a high-pass zero.
+    pub fn static_gain(&self) -> f64 {
+        f64::from(self.corners.is_empty())
+    }
+
+    fn numerator(&self, s: Complex) -> Complex {
+        self.corners
+            .iter()
+            .fold(product(&self.zeros, s), |all, corner| all * s / corner)
+    }
+
+    /// Turns the fastest roots into delay, until at most `most` poles are left, or those of the
+    /// high-passes.
     pub fn simplify(&mut self, most: usize) {
         let time = |root: Complex| -root.inv().re;
         let take_fastest = |roots: &mut Vec<Complex>| {
@@ -59,9 +74,9 @@ impl Roots {
             let kept = roots.len().saturating_sub(count);
             roots.drain(kept..).map(time).sum::<f64>()
         };
-        while self.poles.len() > most {
+        while self.poles.len() > most.max(self.corners.len()) {
             self.delay += take_fastest(&mut self.poles);
-            while self.zeros.len() > self.poles.len() {
+            while self.zeros.len() > self.poles.len().saturating_sub(self.corners.len()) {
                 self.delay -= take_fastest(&mut self.zeros);
             }
         }
@@ -100,7 +115,7 @@ impl Roots {
         let fraction = |(index, &pole): (usize, &Complex)| {
             let others = product(&all[..index], pole) * product(&all[index + 1..], pole);
             let both = if pole.im == 0.0 { 1.0 } else { 2.0 };
-            let weight = product(&self.zeros, pole) / others * both;
+            let weight = self.numerator(pole) / others * both;
             Fraction { pole, weight }
         };
         upper.iter().enumerate().map(fraction).collect()

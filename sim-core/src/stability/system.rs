@@ -149,13 +149,14 @@ impl System {
     }
 
     /// By how much the signal path delays a vibration of the slowest mode, in s, along the
-    /// direction where that is most.
+    /// direction where that is most. The lead of a high-pass does not count.
     pub fn path_delay(&self) -> f64 {
         let omega = std::f64::consts::TAU * self.supported.structure.frequency_range().0;
         let along = |(axis, _)| {
             let filters = self.path_along(axis);
             let sections = filters.iter().flat_map(Filter::sections);
             let phase: f64 = sections
+                .filter(|section| !section.is_high_pass())
                 .map(|section| section.response(Complex::I * omega).arg())
                 .sum();
             filters[0].delay() + filters[1].delay() - phase / omega

@@ -81,6 +81,18 @@ fn filter<'a>(
                     .extend([z[1], input - z[0] - 2.0 * damping_ratio * z[1]].map(|it| it * omega));
                 z[0]
             }
+            Section::HighPass { pole } => {
+                rates.extend([TAU * pole * (input - z[0]), 0.0]);
+                input - z[0]
+            }
+            Section::SecondOrderHighPass {
+                frequency,
+                damping_ratio,
+            } => {
+                let left = input - z[0] - 2.0 * damping_ratio * z[1];
+                rates.extend([z[1], left].map(|rate| rate * TAU * frequency));
+                left
+            }
             _ => unreachable!(),
         };
     }
@@ -323,6 +335,34 @@ proptest! {
             let (predicted, found) = (solver.multiplier(cut.depth).unwrap().modulus, growth(&system, &cut));
             prop_assert!((predicted / found - 1.0).abs() < 0.01, "{predicted} and {found}");
         }
+    }
+
+    #[test]
+    fn an_accelerometer_and_a_proof_mass_act_as_time_integration_says(
+        (structure, law, kind) in (walls(), 0..3, 0..3),
+        (corner, resonance, damping_ratio) in (12.0..25.0, 20.0..40.0, 0.05..0.5),
+        (actuator, sensor, tooth) in (filters(), filters(), 300..800_u16),
+    ) {
+        let mut path = SignalPath::default();
+        let proof_mass = Section::SecondOrderHighPass { frequency: resonance, damping_ratio };
+        path[Axis::Y] = Path::new(
+            if kind == 0 { actuator } else { actuator.followed_by(proof_mass).unwrap() },
+            if kind == 1 { sensor } else { sensor.then(&Filter::integration(corner)).unwrap() },
+        );
+        let mut bank = FilterBank::default();
+        (bank.washout, bank.damping_ratio) = (20.0, 0.4);
+        bank.frequencies.extend([90.0, 200.0]);
+        bank.gains.extend([-3e4, -6e4, 8e4, -5e4]);
+        let law = [Law::Robust(bank), Law::Damper(damper(0.15)), Law::Proportional][law as usize];
+        let system = held(structure, 0.95).with_path(&path).with_law(&law).unwrap();
+        let cut = finishing(30.0 / (STEP * f64::from(tooth)), 1e-3);
+        let mut solver = Solver::of(&system, &cut, Options::default()).unwrap();
+        let limit = solver.critical_depth().unwrap().map_or(0.0, |limit| limit.depth);
+        // Beyond the limit, where chatter outgrows the slow motions of the filters.
+        let depth = (1.1 * limit).max(1e-3);
+        let (predicted, found) = (solver.multiplier(depth).unwrap().modulus, growth(&system, &Cut { depth, ..cut }));
+        prop_assume!(predicted < 2.0);
+        prop_assert!((predicted / found - 1.0).abs() < 3e-3, "{predicted} and {found} at {depth} m");
     }
 
     #[test]

@@ -1,6 +1,7 @@
 //! What stands in for the hardware: the awkward rig, plants from FMUs, and the robot.
 
 mod fmu;
+mod inertial;
 mod places;
 mod robot;
 mod signal_path;

@@ -171,6 +171,29 @@ pub struct Value {
 }
 
 impl Value {
+    /// This where an accelerometer is meant, so that "g" is gravity and no gram: in a level, a drift
+    /// and a scale per volt. A sensitivity such as "100 mV/g" becomes that scale.
+    #[must_use]
+    pub fn of_accelerometer(self) -> Self {
+        let is_per_volt = [Dimension::MASS, Dimension::ACCELERATION]
+            .map(|of| Dimension::VOLTAGE.per(of))
+            .contains(&self.dimension);
+        let (si, dimension) = match is_per_volt && self.si.is_normal() {
+            true => (self.si.recip(), self.dimension.power(-1)),
+            false => (self.si, self.dimension),
+        };
+        match [Dimension::NONE, Dimension::TIME, Dimension::VOLTAGE]
+            .into_iter()
+            .find(|per| Dimension::MASS.per(*per) == dimension)
+        {
+            Some(per) => Self {
+                si: si * 1e3 * super::names::STANDARD_GRAVITY,
+                dimension: Dimension::ACCELERATION.per(per),
+            },
+            None => Self { si, dimension },
+        }
+    }
+
     /// The number in SI units, if it has this dimension.
     pub fn expect(self, dimension: Dimension) -> Result<f64, UnitError> {
         if self.dimension == dimension {

@@ -4,7 +4,7 @@ use std::f64::consts::{PI, TAU};
 
 use super::{Dimension as D, Unit};
 
-const STANDARD_GRAVITY: f64 = 9.80665;
+pub(super) const STANDARD_GRAVITY: f64 = 9.80665;
 const POUND: f64 = 0.453_592_37;
 const INCH: f64 = 0.0254;
 const POUND_FORCE: f64 = POUND * STANDARD_GRAVITY;

@@ -104,6 +104,9 @@ impl Factor {
                 frequency,
                 damping_ratio,
             } => Self::SecondOrder([ln(frequency), damping_ratio.ln()]),
+            Section::HighPass { .. } | Section::SecondOrderHighPass { .. } => {
+                unreachable!("a high-pass is known, and never fitted")
+            }
         }
     }
 }

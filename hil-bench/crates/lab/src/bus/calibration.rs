@@ -14,6 +14,20 @@ const LARGEST_OUTPUT_OFFSET: f64 = 0.1;
 /// makes it about a tenth, or more.
 const COARSEST_COUNT: f64 = 0.05;
 
+/// `binding` for a signal of `dimension`. For an acceleration, its "g" is gravity.
+fn read_as(binding: &Binding, dimension: Dimension) -> Binding {
+    let read = |value: Option<Value>| match dimension {
+        Dimension::ACCELERATION => value.map(Value::of_accelerometer),
+        _ => value,
+    };
+    Binding {
+        scale: read(binding.scale),
+        offset: read(binding.offset),
+        range: read(binding.range),
+        ..*binding
+    }
+}
+
 /// Gives an analog wire of a `dimension` its scale and offset.
 pub(super) fn calibrated(
     plain: Wire,
@@ -22,6 +36,7 @@ pub(super) fn calibrated(
     dimension: Dimension,
 ) -> Checked<Wire> {
     let (entry, unit) = (placed.entry, dimension.symbol());
+    let binding = read_as(binding, dimension);
     let no_volts = |key| {
         Problem::new(
             key,
@@ -83,6 +98,7 @@ pub(super) fn ranged(
     limit: Value,
 ) -> Checked<Wire> {
     let (entry, dimension) = (placed.entry, limit.dimension);
+    let binding = read_as(binding, dimension);
     let (Wire { scale, zero, .. }, size) = (wire, wire.scale.abs());
     let is_per_count = binding
         .scale
@@ -133,8 +149,8 @@ pub(super) fn ranged(
     let (key, usable) = range
         .filter(|range| *range < reach)
         .map_or(("scale", reach), |range| ("range", range));
-    // A force sensor may well be finer than the limit: it trips as out of range.
-    let least = if wire.signal == Signal::ForceSensor {
+    // A force sensor or an accelerometer may well be finer than the limit: it trips as out of range.
+    let least = if wire.signal == Signal::ForceSensor || dimension == Dimension::ACCELERATION {
         f64::MIN_POSITIVE
     } else {
         0.98 * limit.si

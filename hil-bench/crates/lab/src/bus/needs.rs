@@ -40,8 +40,9 @@ pub(super) fn is_needed(
 }
 
 /// What a signal measures, if it is analog.
-pub(super) fn dimension(signal: Signal) -> Option<Dimension> {
+pub(super) fn dimension(signal: Signal, simulation: &SimulatedRig) -> Option<Dimension> {
     match signal {
+        Signal::Position(_) if simulation.accelerometer.is_some() => Some(Dimension::ACCELERATION),
         Signal::Position(_) => Some(Dimension::LENGTH),
         Signal::ForceSensor | Signal::Force(_) => Some(Dimension::FORCE),
         Signal::Current(..) => Some(Dimension::CURRENT),
@@ -50,12 +51,19 @@ pub(super) fn dimension(signal: Signal) -> Option<Dimension> {
 }
 
 /// The largest magnitude that the settings allow an analog signal.
-pub(super) fn analog(signal: Signal, settings: &Settings) -> Option<Value> {
+pub(super) fn analog(
+    signal: Signal,
+    settings: &Settings,
+    simulation: &SimulatedRig,
+) -> Option<Value> {
     let si = match signal {
+        Signal::Position(_) if simulation.accelerometer.is_some() => {
+            settings.accelerometer_range() / 1.25
+        }
         Signal::Position(_) => settings.limits.displacement,
         Signal::Force(_) => settings.limits.force / settings.actuator.gain,
         Signal::Current(..) => settings.magnet.map_or(0.0, |magnet| magnet.max_current),
         _ => settings.limits.force,
     };
-    dimension(signal).map(|dimension| Value { si, dimension })
+    dimension(signal, simulation).map(|dimension| Value { si, dimension })
 }

@@ -107,7 +107,8 @@ impl BusPlan {
             filled.guessed.extend(keys);
         }
         let wired = wiring::wires(&mut table, &profiles, settings, simulation).map_err(located)?;
-        let wires = wiring::true_wires(&mut table, &profiles, &wired).map_err(located)?;
+        let wires =
+            wiring::true_wires(&mut table, &profiles, &wired, simulation).map_err(located)?;
         let is_provisional = loaded.iter().any(|it| it.is_provisional);
         let (devices, descriptions): (Vec<_>, Vec<_>) = loaded
             .into_iter()
@@ -127,7 +128,7 @@ impl BusPlan {
         Ok(Self {
             capture: None,
             two_frames: false,
-            scales: scales::lines(&layout, &wired),
+            scales: scales::lines(&layout, &wired, simulation),
             warnings: scales::warnings(&wired, &filled.assumed, &descriptions),
             is_standard,
             is_provisional,

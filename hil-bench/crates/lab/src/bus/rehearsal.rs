@@ -37,14 +37,14 @@ pub(super) fn guess_channels(
             let candidate = Binding {
                 device,
                 channel: Some(number),
-                scale: scale(signal, &placed, settings),
+                scale: scale(signal, &placed, settings, simulation),
                 ..Binding::default()
             };
             let keeps_up =
                 placed.field.stride > 0 || settings.timing.samples == 1 || !signal.is_sampled();
             let fits = keeps_up
                 && !taken.contains(&place(signal, &candidate))
-                && checked_wire(signal, &candidate, devices, settings).is_ok();
+                && checked_wire(signal, &candidate, devices, settings, simulation).is_ok();
             fits.then_some(candidate)
         });
         taken.extend(binding.as_ref().map(|binding| place(signal, binding)));
@@ -54,14 +54,19 @@ pub(super) fn guess_channels(
 }
 
 /// The scale of the standard bus, with the channel's full scale standing for 10 V.
-fn scale(signal: Signal, placed: &Placed, settings: &Settings) -> Option<Value> {
-    let per_volt = scale_per_volt(signal, settings)?;
+fn scale(
+    signal: Signal,
+    placed: &Placed,
+    settings: &Settings,
+    simulation: &SimulatedRig,
+) -> Option<Value> {
+    let per_volt = scale_per_volt(signal, settings, simulation)?;
     match (placed.entry.counts_per_volt, placed.entry.counts_per_newton) {
         (Some(_), _) => Some(per_volt),
         (_, Some(_)) => None,
         _ => Some(Value {
             si: 10.0 * per_volt.si / placed.field.limits().1 as f64,
-            dimension: dimension(signal)?,
+            dimension: dimension(signal, simulation)?,
         }),
     }
 }

@@ -1,6 +1,7 @@
 //! What the operator should see before arming: each channel's scale, and what is missing.
 
 use controller::ethercat::{DriveObject, Layout, Signal, Wire};
+use controller::plant::SimulatedRig;
 use rig::device::DeviceDescription;
 use units::{Dimension, Force, Length, Time, Value};
 
@@ -9,7 +10,7 @@ use super::wiring::Wired;
 
 /// One line for each analog channel and each drive, such as
 /// "force_x: 20 N/V on channel 1 of device 2 (EL4732)".
-pub(super) fn lines(layout: &Layout, wired: &[Wired]) -> Vec<String> {
+pub(super) fn lines(layout: &Layout, wired: &[Wired], simulation: &SimulatedRig) -> Vec<String> {
     let line = |Wired { key, wire }: &Wired| {
         let device = layout.name(wire.device);
         if let Signal::Drive(drive, DriveObject::TargetPosition) = wire.signal {
@@ -19,7 +20,7 @@ pub(super) fn lines(layout: &Layout, wired: &[Wired]) -> Vec<String> {
             let (step, rated) = (Length(wire.scale), rated.unwrap_or_default());
             return Some(format!("{key}: {step} a count{rated} on {device}"));
         }
-        let scale = analog_scale(layout, wire, dimension(wire.signal)?)?;
+        let scale = analog_scale(layout, wire, dimension(wire.signal, simulation)?)?;
         Some(format!("{key}: {scale} of {device}"))
     };
     wired.iter().filter_map(line).collect()

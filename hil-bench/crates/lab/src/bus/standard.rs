@@ -168,7 +168,7 @@ fn standard_devices(
             Signal::Encoder => rail.take("EL5101", 1),
             Signal::ForceSensor if settings.robot.is_some() => rail.take("ATI-FT", 1),
             _ if signal.is_sampled() => Binding {
-                scale: scale_per_volt(signal, settings),
+                scale: scale_per_volt(signal, settings, simulation),
                 ..rail.take(terminal, 2)
             },
             _ => rail
@@ -186,11 +186,15 @@ fn standard_devices(
 }
 
 /// 10 V is the limit of an output, and a quarter more than that of a sensor.
-pub(super) fn scale_per_volt(signal: Signal, settings: &Settings) -> Option<Value> {
-    let limit = analog(signal, settings)?;
+pub(super) fn scale_per_volt(
+    signal: Signal,
+    settings: &Settings,
+    simulation: &SimulatedRig,
+) -> Option<Value> {
+    let limit = analog(signal, settings, simulation)?;
     let range = settings.limits.sensor_range();
     let full_scale = match (signal, settings.force_sensor) {
-        (Signal::Position(_), _) => range,
+        (Signal::Position(_), _) => 1.25 * limit.si,
         (Signal::ForceSensor, Some(axis)) => {
             (1.25 * limit.si).max(range * settings.structure.static_stiffness(axis))
         }

@@ -61,10 +61,10 @@ pub(super) fn wires(
         match binding {
             Some(binding) if used => add(
                 key,
-                checked_wire(signal, binding, devices, settings).map(|wire| vec![wire]),
+                checked_wire(signal, binding, devices, settings, simulation).map(|wire| vec![wire]),
             )?,
             None if needed => {
-                let scale = analog(signal, settings)
+                let scale = analog(signal, settings, simulation)
                     .map(|it| format!(", scale = \"... {}/V\"", it.dimension.symbol()));
                 return Err(missing(
                     key,
@@ -90,6 +90,7 @@ pub(super) fn true_wires(
     table: &mut BusTable,
     devices: &[Profile],
     believed: &[Wired],
+    simulation: &SimulatedRig,
 ) -> Checked<Vec<Wire>> {
     let mut wires = believed.to_vec();
     let mut truths = table.true_wiring.clone();
@@ -114,7 +115,7 @@ pub(super) fn true_wires(
             ));
         };
         wires.retain(|wire| wire.key != key);
-        let changed = rewired(table, key, &truth, devices).map_err(within)?;
+        let changed = rewired(table, key, &truth, devices, simulation).map_err(within)?;
         if truth.connected != Some(false) {
             wires.extend(changed.into_iter().map(|wire| Wired { key, wire }));
         }
@@ -127,6 +128,7 @@ fn rewired(
     key: &str,
     truth: &TrueWiring,
     devices: &[Profile],
+    simulation: &SimulatedRig,
 ) -> Checked<Vec<Wire>> {
     let refuse = |keys: &[(&str, bool)], kind: &str| {
         let problem = format!("does not apply to {kind}; remove it");
@@ -151,7 +153,7 @@ fn rewired(
             sign: truth.sign.or(binding.sign),
             range: None,
         };
-        return Ok(vec![wire(signal, &binding, devices)?.0]);
+        return Ok(vec![wire(signal, &binding, devices, simulation)?.0]);
     }
     let of_channels = [
         ("channel", truth.channel.is_some()),
@@ -233,12 +235,19 @@ pub(super) fn checked_wire(
     binding: &Binding,
     devices: &[Profile],
     settings: &Settings,
+    simulation: &SimulatedRig,
 ) -> Checked<Wire> {
-    let (wire, placed) = wire(signal, binding, devices)?;
-    analog(signal, settings).map_or(Ok(wire), |limit| ranged(wire, binding, &placed, limit))
+    let (wire, placed) = wire(signal, binding, devices, simulation)?;
+    analog(signal, settings, simulation)
+        .map_or(Ok(wire), |limit| ranged(wire, binding, &placed, limit))
 }
 
-fn wire(signal: Signal, binding: &Binding, devices: &[Profile]) -> Checked<(Wire, Placed)> {
+fn wire(
+    signal: Signal,
+    binding: &Binding,
+    devices: &[Profile],
+    simulation: &SimulatedRig,
+) -> Checked<(Wire, Placed)> {
     let profile = device(devices, binding.device)?;
     let placed = channel(signal, binding, profile)?;
     let (name, sign) = (&profile.name, sign(binding.sign)?);
@@ -250,7 +259,7 @@ fn wire(signal: Signal, binding: &Binding, devices: &[Profile]) -> Checked<(Wire
         zero: 0.0,
         range: f64::INFINITY,
     };
-    if let Some(dimension) = dimension(signal) {
+    if let Some(dimension) = dimension(signal, simulation) {
         require(
             placed.field.bits >= 8,
             "device",

@@ -71,18 +71,11 @@ impl Setup {
         }
         (rig.actuators, rig.warming) = Default::default();
         (rig.extra_latency, rig.force_bandwidth, rig.robot) = (None, None, None);
+        (rig.accelerometer, rig.proof_mass) = (rig.accelerometer.map(|_| Default::default()), None);
         for sensor in &mut rig.sensors {
             (sensor.delay, sensor.low_pass) = (0.0, None);
         }
-        let quantity = self
-            .document()
-            .get("sensor.quantity")
-            .and_then(toml::Value::as_str);
-        let mut wiring = needed(
-            &written.check()?,
-            settings,
-            quantity == Some("acceleration"),
-        )?;
+        let mut wiring = needed(&written.check()?, settings, rig.accelerometer.is_some())?;
         wiring.file = self.document().path(wiring.file);
         rig.external = Some(External::new(Arc::new(Fmu::new(wiring))));
         Ok(rig)

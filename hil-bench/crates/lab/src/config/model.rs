@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use controller::settings::Schedule;
 use sim_core::Axis;
-use sim_core::actuator::Actuator;
+use sim_core::actuator::{Actuator, ProofMass};
 use sim_core::cutting::{Cut, ProcessDamping};
 use sim_core::law::{Law, LinearLaw};
 use sim_core::part::Part;
@@ -32,6 +32,10 @@ pub struct Model {
     pub stiffness_uncertainty: Option<f64>,
     /// The signal path, less the whole samples of delay that `timing` counts as latency.
     pub path: SignalPath,
+    /// The corner of the loop's integration in Hz, if the sensors are accelerometers. `path` holds it.
+    pub integration_corner: Option<f64>,
+    /// The mass that each actuator pushes against, if any. `path` holds its filter.
+    pub proof_mass: Option<ProofMass>,
     /// `[actuator]`. The controller divides by its gain.
     pub actuator: Actuator,
     /// The cut, if there is one and it is enabled.

@@ -110,6 +110,8 @@ impl State {
     pub fn specification(&self) -> Checked<Specification> {
         let mut specification = Specification::from(self.settings()?)
             .with_path(self.model.path)
+            .with_accelerometer(self.model.integration_corner)
+            .with_proof_mass(self.model.proof_mass)
             .with_process_damping(self.model.process_damping)
             .with_places(self.model.places)
             .with_standing_robot(self.model.part.standing()[0].is_some())

@@ -53,9 +53,12 @@ fn table<T, V>(
         .map_err(|problem| problem.within(name))
 }
 
-fn signal_path(tables: &Tables) -> Checked<SignalPath> {
+fn signal_path(tables: &Tables, integration_corner: Option<f64>) -> Checked<SignalPath> {
     let actuators = table("actuator", &tables.actuator, |it| it.filters())?.unwrap_or_default();
-    let sensors = table("sensor", &tables.sensor, |it| it.filters())?.unwrap_or_default();
+    let sensors = table("sensor", &tables.sensor, |sensor| {
+        sensor.filters(integration_corner)
+    })?
+    .unwrap_or_default();
     let mut path = SignalPath::default();
     for axis in Axis::ALL {
         path[axis] = Path::new(actuators[axis as usize], sensors[axis as usize]);
@@ -98,7 +101,30 @@ impl State {
             simulation.structure = Some(true_part.at(start).0);
             simulation.workpiece = Some(Workpiece::new(true_part, start, tables.plant.travel));
         }
-        let mut path = signal_path(tables)?;
+        // The same wherever the tool is, so that the loop's filter holds for a whole pass.
+        let first = part.path().map_or(position, |path| path.positions()[0]);
+        let lowest = part.at(first).0.frequency_range().0;
+        let integration_corner = table("sensor", &tables.sensor, |sensor| {
+            sensor.integration_corner(lowest)
+        })?
+        .flatten();
+        let proof_mass = table("actuator", &tables.actuator, |actuator| {
+            actuator.proof_mass()
+        })?
+        .flatten();
+        let written = tables.simulation.as_ref();
+        if integration_corner.is_some() {
+            let accelerometer = written
+                .map(|written| written.accelerometer.clone())
+                .unwrap_or_default();
+            accelerometer
+                .mount(&mut simulation, lowest)
+                .map_err(|problem| problem.within("simulation.accelerometer"))?;
+        }
+        let own = written.and_then(|written| written.proof_mass.clone());
+        simulation.proof_mass =
+            table("simulation.proof_mass", &own, |own| own.check(proof_mass))?.or(proof_mass);
+        let mut path = signal_path(tables, integration_corner)?;
         if let Some(timing) = &mut timing {
             // The plant has only what [simulation] says, and none of the model's path.
             let own = simulation.extra_samples(timing) * timing.sample_period();
@@ -124,6 +150,8 @@ impl State {
             stiffness_uncertainty: (tables.plant.stiffness_uncertainty())
                 .map_err(|error| error.within("plant"))?,
             path,
+            integration_corner,
+            proof_mass,
             actuator: table("actuator", &tables.actuator, |it| it.check())?.unwrap_or_default(),
             cut: cut.filter(|_| tables.cut.as_ref().is_some_and(|cut| cut.enabled())),
             emulate: tables.cut.as_ref().is_none_or(|cut| cut.emulate()),
@@ -161,6 +189,14 @@ impl State {
                 .map_err(|problem| problem.within("cut"))?;
             warnings.extend(found.into_iter().map(|warning| warning.within("cut")));
         }
+        let is_unfiltered = |axis: &Axis| model.path[*axis].sensor.split()[1].sections().is_empty();
+        if integration_corner.is_some() && structure.axes().iter().any(is_unfiltered) {
+            warnings.push(Problem::new(
+                "sensor.bandwidth",
+                "without a low-pass, an accelerometer folds the sharp edges of a force into a slow motion that is not there, \
+                 which can leave a verdict undecided; filter it below half the sample rate, or raise loop.samples",
+            ));
+        }
         Ok(Self {
             truth: Truth::new(&simulation, &model),
             model,
@@ -178,7 +214,8 @@ impl State {
                 .sensor
                 .as_ref()
                 .and_then(|sensor| sensor.zero)
-                .unwrap_or(true),
+                .unwrap_or(true)
+                && integration_corner.is_none(),
             spindle: table("spindle", &tables.spindle, |it| it.check())?.unwrap_or_default(),
             on_chatter: tables
                 .cut

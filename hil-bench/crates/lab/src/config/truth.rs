@@ -5,6 +5,8 @@
 
 use controller::plant::{LowPass, SimulatedRig};
 use sim_core::Axis;
+use sim_core::actuator::ProofMass;
+use sim_core::linalg::Complex;
 use sim_core::path::{Filter, Path, Section, SignalPath};
 use sim_core::stability::System;
 use sim_core::structure::{Place, Places, Structure};
@@ -43,6 +45,12 @@ impl Truth {
                 robot.riding_on(at(Place::Support, structure), support.direction),
             );
         }
+        if let Some(proof_mass) = &rig.proof_mass {
+            let at_support = places.map_or(structure, |places| {
+                places.seen_at(Place::Support, &structure)
+            });
+            structure = carrying(structure, &at_support, proof_mass);
+        }
         Self {
             structure,
             places,
@@ -51,7 +59,7 @@ impl Truth {
                 let planned = timing.whole_samples(timing.extra_latency) as f64;
                 (rig.extra_samples(&timing) - planned) * timing.sample_period()
             }),
-            path: (!model.emulate).then(|| SimulatedPath::new(rig, model.actuator.lag)),
+            path: (!model.emulate).then(|| SimulatedPath::new(rig, model)),
         }
     }
 
@@ -77,6 +85,21 @@ impl Truth {
     }
 }
 
+/// `structure` with the stiffness and the damping that an idle `proof_mass` adds at each mode's own
+/// frequency. That holds while the modes lie well above its resonance.
+fn carrying(mut structure: Structure, at_support: &Structure, proof_mass: &ProofMass) -> Structure {
+    let suspension = proof_mass.oscillator();
+    for (mode, seen) in structure.modes.iter_mut().zip(&at_support.modes) {
+        let omega = mode.angular_frequency();
+        let spring = Complex::new(suspension.stiffness, suspension.damping * omega);
+        let added =
+            spring * proof_mass.section().response(Complex::I * omega) * seen.shape.dot(seen.shape);
+        mode.stiffness += added.re.max(-mode.stiffness / 2.0);
+        mode.damping += added.im / omega;
+    }
+    structure
+}
+
 /// The linear part of a simulated rig's actuators and sensors.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 struct SimulatedPath {
@@ -87,8 +110,16 @@ struct SimulatedPath {
 }
 
 impl SimulatedPath {
-    /// That of `rig`, whose actuators have the model's `lag` in s unless they have their own.
-    fn new(rig: &SimulatedRig, lag: f64) -> Self {
+    /// That of `rig`, whose actuators have the lag of `model` unless they have their own.
+    fn new(rig: &SimulatedRig, model: &Model) -> Self {
+        let lag = model.actuator.lag;
+        let own = rig
+            .accelerometer
+            .and_then(|accelerometer| accelerometer.high_pass);
+        let high_passes = [
+            own.and_then(|pole| Filter::new(&[Section::HighPass { pole }])),
+            model.integration_corner.map(Filter::integration),
+        ];
         let low_pass = |filter: Option<LowPass>| {
             let filter =
                 filter.and_then(|filter| Filter::butterworth(filter.bandwidth, filter.order));
@@ -104,8 +135,10 @@ impl SimulatedPath {
             let parts = [
                 pole.and_then(|pole| Filter::new(&[Section::Lag { pole }])),
                 actuator.eddy_frequency.map(Filter::eddy_currents),
+                rig.proof_mass
+                    .and_then(|proof_mass| Filter::new(&[proof_mass.section()])),
             ];
-            // One lag, eight rungs of eddy currents and four pairs of poles always fit.
+            // One lag, eight rungs of eddy currents, a proof mass and four pairs of poles always fit.
             let join = |chain: Filter, next: Filter| chain.then(&next).unwrap_or(chain);
             let chain = parts
                 .into_iter()
@@ -113,7 +146,11 @@ impl SimulatedPath {
                 .fold(low_pass(actuator.low_pass), join);
             filters[axis] = Path::new(
                 chain.with_delay(actuator.delay),
-                low_pass(sensor.low_pass).with_delay(sensor.delay),
+                high_passes
+                    .into_iter()
+                    .flatten()
+                    .fold(low_pass(sensor.low_pass), join)
+                    .with_delay(sensor.delay),
             );
         }
         Self {

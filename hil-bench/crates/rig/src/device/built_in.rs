@@ -13,12 +13,13 @@ const ATI: u32 = 0x732;
 
 /// The profiles that are built in.
 pub fn built_in() -> &'static [Profile] {
-    static ALL: LazyLock<[Profile; 11]> = LazyLock::new(|| {
+    static ALL: LazyLock<[Profile; 12]> = LazyLock::new(|| {
         [
             include_str!("../profiles/EK1100.toml"),
             include_str!("../profiles/EL3702.toml"),
             include_str!("../profiles/EL4732.toml"),
             include_str!("../profiles/EL3104.toml"),
+            include_str!("../profiles/EL3632.toml"),
             include_str!("../profiles/EL4134.toml"),
             include_str!("../profiles/EL5101.toml"),
             include_str!("../profiles/EL1008.toml"),
@@ -50,6 +51,8 @@ impl DeviceDescription {
             // The input filters of the EL3702 and the EL3104.
             (BECKHOFF, 0x0E76_3052) => self.response.bandwidth = Some(80e3),
             (BECKHOFF, 0x0C20_3052) => self.response.bandwidth = Some(5e3),
+            // The EL3632's low-pass as it is delivered.
+            (BECKHOFF, 0x0E30_3052) => self.response.bandwidth = Some(10e3),
             // With its control words at zero, an Axia converts at 488 Hz and does not filter.
             (ATI, 0x2648_3053) => self.response.conversion_interval_ns = Some(1_000_000_000 / 488),
             // An AKD takes 8 bytes in a free PDO, 20 and 32 in all, and only even totals. Its

@@ -4,18 +4,20 @@ use controller::settings::Robot;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use sim_core::Bounded;
-use sim_core::actuator::Actuator;
+use sim_core::actuator::{Actuator, ProofMass};
 use sim_core::magnet::{Coils, MAX_CALIBRATION_POINTS, Magnet, Pull};
 use sim_core::path::Filter;
 use sim_core::structure::Structure;
 use units::{
-    Current, Force, Frequency, JouleIntegral, Length, MagnetConstant, Ratio, Time, Velocity,
+    Current, Force, Frequency, JouleIntegral, Length, MagnetConstant, Mass, Ratio, Time, Velocity,
 };
 
 use super::choice::Choice;
-use super::signal_path::{FilterTable, SectionTable};
+use super::signal_path::{FilterTable, SectionTable, followed_by};
 use crate::config::Problem;
-use crate::config::check::{Checked, not_negative, optional, positive, require, unused, within};
+use crate::config::check::{
+    Checked, above, not_negative, optional, positive, require, unused, within,
+};
 
 /// The model of the actuator. The default is ideal.
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
@@ -43,9 +45,66 @@ pub struct ActuatorTable {
     y: Option<FilterTable>,
     /// What differs along z.
     z: Option<FilterTable>,
+    proof_mass: Option<ProofMassTable>,
+}
+
+/// A mass on a spring that rides on the part, and that the actuator pushes against.
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ProofMassTable {
+    /// The moving mass.
+    mass: Option<Mass>,
+    /// Its natural frequency on a rigid base.
+    frequency: Option<Frequency>,
+    /// Its damping ratio there.
+    damping_ratio: Option<Ratio>,
+    /// How far it may move either way from rest.
+    stroke: Option<Length>,
+}
+
+impl ProofMassTable {
+    /// A key that is left out is that of `usual`.
+    pub fn check(&self, usual: Option<ProofMass>) -> Checked<ProofMass> {
+        let missing = |key| {
+            Problem::new(
+                key,
+                "is missing; a proof mass needs mass, frequency, damping_ratio and stroke",
+            )
+        };
+        let mass = self.mass.or(usual.map(|usual| Mass(usual.mass)));
+        let frequency = self
+            .frequency
+            .or(usual.map(|usual| Frequency(usual.frequency)));
+        let damping_ratio = self
+            .damping_ratio
+            .or(usual.map(|usual| Ratio(usual.damping_ratio)));
+        let stroke = self.stroke.or(usual.map(|usual| Length(usual.stroke)));
+        Ok(ProofMass::new(
+            within("mass", mass.ok_or_else(|| missing("mass"))?, 1e-4..=1e4)?,
+            within(
+                "frequency",
+                frequency.ok_or_else(|| missing("frequency"))?,
+                0.1..=1e3,
+            )?,
+            above(
+                "damping_ratio",
+                damping_ratio.ok_or_else(|| missing("damping_ratio"))?,
+                0.0,
+                5.0,
+            )?,
+            positive("stroke", stroke.ok_or_else(|| missing("stroke"))?)?,
+        ))
+    }
 }
 
 impl ActuatorTable {
+    pub fn proof_mass(&self) -> Checked<Option<ProofMass>> {
+        let checked = self.proof_mass.as_ref().map(|table| table.check(None));
+        checked
+            .transpose()
+            .map_err(|problem| problem.within("proof_mass"))
+    }
+
     /// The filter along each axis.
     pub fn filters(&self) -> Checked<[Filter; 3]> {
         let common = FilterTable {
@@ -55,7 +114,10 @@ impl ActuatorTable {
             eddy_frequency: self.eddy_frequency,
             section: self.section.clone(),
         };
-        common.filters([&self.x, &self.y, &self.z], 1)
+        let filters = common.filters([&self.x, &self.y, &self.z], 1)?;
+        self.proof_mass()?.map_or(Ok(filters), |proof_mass| {
+            followed_by(filters, proof_mass.section())
+        })
     }
 
     pub fn check(&self) -> Checked<Actuator> {

@@ -140,7 +140,7 @@ impl BusTable {
 #[derive(Debug, Clone, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct DeviceTable {
-    /// A built-in profile (EK1100, EL3702, EL4732, EL3104, EL4134, EL5101, EL1008, EL2008, ATI-FT,
+    /// A built-in profile (EK1100, EL3702, EL4732, EL3104, EL3632, EL4134, EL5101, EL1008, EL2008, ATI-FT,
     /// ATI-Axia, CiA402), or a file: the vendor's ESI (.xml), a profile (.toml) or an EEPROM image
     /// (.bin).
     pub profile: String,

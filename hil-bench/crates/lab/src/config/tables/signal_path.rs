@@ -7,11 +7,22 @@ use sim_core::Axis;
 use sim_core::path::{Filter, MAX_SECTIONS, Section, SignalPath};
 use units::{Frequency, Length, Ratio, Time};
 
+use super::choice::Choice;
 use crate::config::Problem;
-use crate::config::check::{Checked, above, require, within};
+use crate::config::check::{Checked, above, optional, require, unused, within};
 
 /// The highest order of a low-pass.
 const MAX_ORDER: u32 = 8;
+/// The usual corner of the integration, as a share of the lowest natural frequency. Noise and aliases
+/// grow with the inverse square of the corner, and the lead at that mode with the corner itself.
+const CORNER: f64 = 0.2;
+
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Quantity {
+    Displacement,
+    Acceleration,
+}
 
 /// A filter along one axis. Each key replaces the one that holds for all axes.
 #[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
@@ -41,10 +52,17 @@ pub struct SectionTable {
     damping_ratio: Option<Ratio>,
 }
 
-/// The model of the displacement sensors. The default is ideal.
+/// The model of the sensors of motion. The default is ideal.
 #[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct SensorTable {
+    /// What they measure. Default "displacement".
+    quantity: Option<Choice<Quantity>>,
+    /// The corner of an accelerometer's own first-order high-pass. Default none.
+    high_pass: Option<Frequency>,
+    /// Below this, the loop's integration of an acceleration fades. Default: a fifth of the lowest
+    /// natural frequency.
+    integration_corner: Option<Frequency>,
     /// Whether the reading at rest is taken as zero. Default true.
     pub zero: Option<bool>,
     /// Where along [plant.path] it stands. Default: it follows the tool.
@@ -81,8 +99,40 @@ struct ConverterTable {
 }
 
 impl SensorTable {
-    /// The filter along each axis.
-    pub fn filters(&self) -> Checked<[Filter; 3]> {
+    /// The corner of the integration in Hz, if they are accelerometers on a part with this `lowest`
+    /// natural frequency.
+    pub fn integration_corner(&self, lowest: f64) -> Checked<Option<f64>> {
+        if self
+            .quantity
+            .is_none_or(|quantity| quantity.0 == Quantity::Displacement)
+        {
+            let keys = [
+                ("high_pass", self.high_pass.is_some()),
+                ("integration_corner", self.integration_corner.is_some()),
+            ];
+            return unused(
+                &keys,
+                "only an accelerometer has it, with quantity = \"acceleration\"",
+            )
+            .map(|()| None);
+        }
+        let written = optional("integration_corner", self.integration_corner, frequency)?;
+        Ok(written.or(Some(CORNER * lowest)))
+    }
+
+    /// The filter along each axis, with the integration of an accelerometer at this `corner` in Hz.
+    pub fn filters(&self, corner: Option<f64>) -> Checked<[Filter; 3]> {
+        let mut filters = self.low_passes()?;
+        let own = optional("high_pass", self.high_pass, frequency)?
+            .map(|pole| Section::HighPass { pole });
+        let integration = corner.map(Filter::integration).unwrap_or_default();
+        for section in own.iter().chain(integration.sections()) {
+            filters = followed_by(filters, *section)?;
+        }
+        Ok(filters)
+    }
+
+    fn low_passes(&self) -> Checked<[Filter; 3]> {
         let common = FilterTable {
             delay: self.delay,
             bandwidth: self.bandwidth,
@@ -170,6 +220,19 @@ impl FilterTable {
         })?;
         Ok(filter.with_delay(within("delay", self.delay.unwrap_or_default(), 0.0..=1.0)?))
     }
+}
+
+/// Each of `filters` with one more `section`.
+pub(super) fn followed_by(mut filters: [Filter; 3], section: Section) -> Checked<[Filter; 3]> {
+    for filter in &mut filters {
+        *filter = filter.followed_by(section).ok_or_else(|| {
+            Problem::new(
+                "section",
+                format!("a filter has at most {MAX_SECTIONS} sections, with its high-passes"),
+            )
+        })?;
+    }
+    Ok(filters)
 }
 
 fn frequency(key: &str, value: Frequency) -> Checked<f64> {

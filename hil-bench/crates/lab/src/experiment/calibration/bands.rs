@@ -109,6 +109,22 @@ impl Bands {
         })
     }
 
+    /// The same with forces that take at most half the stroke of a `proof_mass`.
+    pub fn within_stroke(self, proof_mass: Option<&sim_core::actuator::ProofMass>) -> Self {
+        let lowest = self
+            .sweeps
+            .iter()
+            .map(|sweep| sweep.0)
+            .fold(f64::INFINITY, f64::min);
+        let most = proof_mass.map_or(f64::INFINITY, |proof_mass| {
+            0.5 * proof_mass.force_within_stroke(lowest)
+        });
+        Self {
+            strongest: self.strongest.min(most),
+            ..self
+        }
+    }
+
     /// The same along `axis` alone, with room for the force of a support that acts meanwhile.
     pub fn under_support(self, axis: Axis) -> Self {
         Self {

@@ -124,6 +124,11 @@ pub(super) fn identify(
         timing.sample_period(),
         lag,
     );
+    // The high-passes of an accelerometer and a proof mass are known, and no fit could find them.
+    for &axis in &axes {
+        let path = &specification.path()[axis];
+        given.path[axis] = Path::new(path.actuator.split()[0], path.sensor.split()[0]);
+    }
     let bare = given;
     for &axis in &axes {
         given.path[axis].sensor = specification.path()[axis].sensor.with_delay(0.0);
@@ -261,7 +266,9 @@ fn fit(
     let mut model = *given;
     model.structure = structure(&[&found.modes[..], &given.structure.modes].concat())?;
     for fit in &found.axes {
-        model.path[fit.axis].actuator = fit.path;
+        let actuator = fit.path.then(&given.path[fit.axis].actuator);
+        model.path[fit.axis].actuator =
+            actuator.ok_or(Unfit::Other(Failure::Intricate(fit.axis)))?;
     }
     let error = found
         .axes

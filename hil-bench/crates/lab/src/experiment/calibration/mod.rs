@@ -63,10 +63,16 @@ impl Default for Request {
 }
 
 impl Request {
-    fn band(&self, settings: &Settings) -> Result<(f64, f64)> {
-        let highest = HIGHEST / settings.timing.sample_period();
+    fn band(&self, specification: &controller::Specification) -> Result<(f64, f64)> {
+        let highest = HIGHEST / specification.settings.timing.sample_period();
         let Some(band) = self.band else {
-            return Ok((0.0, highest));
+            // Near a high-pass, the fit would take each error of it for a mode or a filter.
+            let resonance = specification
+                .proof_mass()
+                .map_or(0.0, |proof_mass| proof_mass.frequency);
+            let corner = specification.integration_corner().unwrap_or_default();
+            let lowest = specification.settings.structure.frequency_range().0;
+            return Ok(((3.0 * corner.max(resonance)).min(0.7 * lowest), highest));
         };
         let [from, to] = [band.from, band.to]
             .map(|it| within("--band", it, 0.1..=highest).map_err(Error::input));
@@ -109,13 +115,14 @@ pub fn calibrate(
         ));
     }
     let passive = rewrite::without_feedback(setup)?;
-    let written = passive.runnable()?.settings;
-    let (band, known) = (request.band(&written)?, request.known(setup)?);
+    let specification = passive.runnable()?.specification;
+    let written = specification.settings;
+    let (band, known) = (request.band(&specification)?, request.known(setup)?);
     let most = request
         .force
         .map(|it| within("--force", it, 1e-9..=written.limits.force));
     let most = most.transpose().map_err(Error::input)?;
-    let bands = Bands::new(&written, band, most)?;
+    let bands = Bands::new(&written, band, most)?.within_stroke(specification.proof_mass());
 
     let (mut calibrated, mut rig) = (passive.clone(), rig.clone());
     let (mut passes, mut rig_time) = (0, 0.0);
@@ -210,14 +217,16 @@ fn with_support(
     specification.check_stability().map_err(Error::input)?;
     let bands = Bands::new(
         settings,
-        request.band(settings)?,
+        request.band(&specification)?,
         request.force.map(|force| force.0),
     )?;
     let on_fault = files.path(&format!("{prefix}fault.mcap"));
     let measured = measure(
         calibrated,
         rig,
-        &bands.under_support(support.direction),
+        &bands
+            .within_stroke(specification.proof_mass())
+            .under_support(support.direction),
         request.averages,
         &on_fault,
     )?;

@@ -161,7 +161,7 @@ fn write_path(document: &mut Document, identified: &Identified) -> Result<()> {
     }
     for axis in Axis::ALL {
         document.remove(&format!("sensor.converter.{axis}.delay"));
-        let filter = &identified.path[axis].actuator;
+        let [_, filter] = identified.path[axis].actuator.split();
         let sections = Value::Array(filter.sections().iter().map(section_table).collect());
         let keys = [
             ("delay", microseconds(filter.delay()), filter.delay() > 0.0),

@@ -43,7 +43,7 @@ impl Request<'_> {
         let specification = base.runnable()?.specification;
         let (settings, timing) = (&specification.settings, specification.schedule());
         let model = base.model().under(settings.support);
-        let (room, mut warnings) = room::room(settings, base.simulation());
+        let (room, mut warnings) = room::room(&specification, &self.goal, base.simulation());
         let directions = model.directions();
         let reached = |mode: &&Mode| directions.iter().any(|(axis, _)| mode.shape[*axis] != 0.0);
         if let Some(mode) = settings.structure.modes.iter().find(|mode| !reached(mode)) {

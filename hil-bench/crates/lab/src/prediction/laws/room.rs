@@ -1,10 +1,11 @@
 //! What the actuator and the limits leave a law.
 
-use controller::Settings;
 use controller::plant::SimulatedRig;
+use controller::{Settings, Specification};
 use sim_core::magnet::Coils;
+use sim_core::stability::tuning::Goal;
 use sim_core::stability::tuning::Room;
-use units::Length;
+use units::{Length, with_prefix};
 
 /// The share of a limit that a steady cut may use. Above it the loop starts to watch for a stop.
 const OF_LIMIT: f64 = 0.8;
@@ -13,8 +14,14 @@ const OF_RANGE: f64 = 0.9;
 /// The sensor's noise where none is given, as a share of the displacement limit.
 const USUAL_NOISE: f64 = 1e-4;
 
-/// The room under `settings` with the noise of `simulation`, and what had to be assumed.
-pub(super) fn room(settings: &Settings, simulation: &SimulatedRig) -> (Room, Vec<String>) {
+/// The room under `specification` at the speeds of `goal`, with the noise of `simulation`, and what
+/// had to be assumed.
+pub(super) fn room(
+    specification: &Specification,
+    goal: &Goal,
+    simulation: &SimulatedRig,
+) -> (Room, Vec<String>) {
+    let settings = &specification.settings;
     let Settings {
         limits, actuator, ..
     } = settings;
@@ -28,6 +35,19 @@ pub(super) fn room(settings: &Settings, simulation: &SimulatedRig) -> (Room, Vec
     });
     let ranges = actuator.saturation.into_iter().chain(pull);
     let most = ranges.fold(OF_LIMIT * limits.force, |most, it| most.min(OF_RANGE * it));
+    let stroke = specification.proof_mass().map(|proof_mass| {
+        let slowest = goal.speeds.iter().copied().fold(goal.cut.speed, f64::min);
+        let repeats = goal.cut.has_equal_pitch() && !goal.cut.has_runout();
+        let teeth = if repeats { goal.cut.teeth } else { 1 };
+        OF_LIMIT * proof_mass.force_within_stroke(slowest * teeth as f64 / std::f64::consts::TAU)
+    });
+    let mut warnings = Vec::from_iter(stroke.filter(|stroke| *stroke < most).map(|stroke| {
+        format!(
+            "The proof mass's stroke leaves a law {} at the lowest speed.",
+            with_prefix(stroke, "N")
+        )
+    }));
+    let most = stroke.map_or(most, |stroke| most.min(stroke));
     let one_way = settings.robot.is_some()
         || settings
             .magnet
@@ -61,10 +81,19 @@ pub(super) fn room(settings: &Settings, simulation: &SimulatedRig) -> (Room, Vec
             .noise
             .hypot(simulation.resolution / 12.0_f64.sqrt()),
     };
-    let mut warnings = Vec::new();
+    let corner = specification
+        .integration_corner()
+        .filter(|_| settings.force_sensor.is_none());
+    if let Some(corner) = corner {
+        // What the integration leaves of white noise. It lies near the corner, and counts as white.
+        room.noise *= (sample / (6.0 * (std::f64::consts::TAU * corner).powi(3))).sqrt();
+    }
     if room.noise == 0.0 {
         room.noise = USUAL_NOISE * limits.displacement;
-        let key = settings.force_sensor.map_or("noise", |_| "force_noise");
+        let key = settings.force_sensor.map_or(
+            corner.map_or("noise", |_| "accelerometer.noise"),
+            |_| "force_noise",
+        );
         warnings.push(format!(
             "The sensor's noise is taken as {}; simulation.{key} gives the true one.",
             Length(room.noise)

@@ -1,5 +1,6 @@
 //! `[simulation]`.
 
+mod accelerometer;
 mod fmu;
 mod robot;
 mod signal_path;
@@ -12,9 +13,11 @@ use sim_core::part::Part;
 use sim_core::structure::{MAX_MODES, Mode, Structure};
 use units::{Force, Frequency, Length, Ratio, Time};
 
+pub use self::accelerometer::AccelerometerTable;
 pub use self::fmu::FmuTable;
 use self::robot::SimulatedRobotTable;
 use self::signal_path::{SimulatedActuatorTable, SimulatedSensorTable};
+use super::actuation::ProofMassTable;
 use super::path::PathTable;
 use super::plant::ModeTable;
 use crate::config::Problem;
@@ -70,6 +73,10 @@ pub struct SimulationTable {
     actuator: SimulatedActuatorTable,
     #[serde(default)]
     sensor: SimulatedSensorTable,
+    #[serde(default)]
+    pub accelerometer: AccelerometerTable,
+    /// What differs from actuator.proof_mass. Its stroke is where the end stops are.
+    pub proof_mass: Option<ProofMassTable>,
     warming: Option<WarmingTable>,
     robot: Option<SimulatedRobotTable>,
     fmu: Option<FmuTable>,
