@@ -466,7 +466,8 @@ impl World {
         }
         let position = self.true_position();
         if let Some(sensors) = &mut self.sensors {
-            sensors.follow(position);
+            // An accelerometer's high-pass counts in substeps.
+            (0..self.substeps).for_each(|_| sensors.follow(position));
         }
     }
 
