@@ -47,6 +47,11 @@ pub enum Command {
     /// Takes the model and the law for where the tool now is, with no new segment and no tap. The
     /// law keeps its state. Coefficients that differ in anything else are ignored.
     Follow(Coefficients),
+    /// When armed: a robot that follows the tool lets go, retracts, moves its feed axis to so many
+    /// metres from where it was enabled, and presses again. It reports
+    /// [`Retracting`](crate::RobotPhase::Retracting) on the way. A place beyond its `feed_travel`
+    /// is a fault.
+    Move(f64),
 }
 
 impl Command {

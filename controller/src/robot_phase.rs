@@ -19,6 +19,7 @@ pub enum RobotPhase {
     Holding,
     /// The force falls again.
     Releasing,
-    /// It moves back to where it started, in position mode.
+    /// It moves back to where it started, in position mode. After
+    /// [`Command::Move`](crate::Command::Move) it then goes along the part, and approaches again.
     Retracting,
 }

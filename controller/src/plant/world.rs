@@ -75,6 +75,8 @@ pub struct World {
     turns: f64,
     /// How far the machine has fed, in m.
     fed: f64,
+    /// That and the travel of a robot's feed axis, when the structure was last renewed.
+    renewed_at: [f64; 2],
     next_stage: usize,
     origin: Origin,
     /// The samples during which each fault is present.
@@ -177,6 +179,7 @@ impl World {
             cut: settings.cut,
             turns: 0.0,
             fed: 0.0,
+            renewed_at: [0.0; 2],
             next_stage: 0,
             origin: Origin::default(),
             faults: faults.collect(),
@@ -292,7 +295,9 @@ impl World {
             .workpiece
             .as_ref()
             .is_some_and(|workpiece| workpiece.travels);
-        if (travels && self.index.is_multiple_of(TRAVEL_INTERVAL))
+        if (travels
+            && self.index.is_multiple_of(TRAVEL_INTERVAL)
+            && (self.simulation.structure_changes() || self.travels() != self.renewed_at))
             || (self.simulation.structure_changes() && self.index.is_multiple_of(WARMING_INTERVAL))
         {
             self.renew_structure();
@@ -531,7 +536,16 @@ impl World {
         }
     }
 
+    /// How far the machine has fed and a robot's feed axis has moved, in m.
+    fn travels(&self) -> [f64; 2] {
+        [
+            self.fed,
+            self.robot.as_ref().map_or(0.0, Robot::feed_travel),
+        ]
+    }
+
     fn renew_structure(&mut self) {
+        self.renewed_at = self.travels();
         let reached =
             self.since_origin().unwrap_or(0) as f64 * self.settings.timing.sample_period();
         let (own, places) = match &self.simulation.workpiece {

@@ -7,6 +7,7 @@ pub(crate) mod cia402;
 mod force_loop;
 mod reach;
 mod runaway;
+mod transfer;
 
 use std::f64::consts::TAU;
 
@@ -23,6 +24,7 @@ use cia402::{POSITION_MODE, Power, TORQUE_MODE, control};
 use force_loop::ForceLoop;
 use reach::Reach;
 use runaway::Runaway;
+use transfer::Transfer;
 
 /// How long the drives may take to enable, or to change mode, in s.
 const DRIVE_TIMEOUT: f64 = 2.0;
@@ -72,6 +74,10 @@ pub(crate) struct Sequence {
     feed_count: u16,
     /// Whether it stays at one place, and does not follow the tool.
     stands: bool,
+    /// A move to another place of the part, until it is there.
+    transfer: Option<Transfer>,
+    /// Whether it has made one, so that the model may not hold where it is.
+    has_transferred: bool,
     force_loop: Option<ForceLoop>,
 }
 
@@ -94,6 +100,8 @@ impl Sequence {
             feeding: false,
             feed_resolution: specification.additions.feed_resolution,
             feed_count: 0,
+            transfer: None,
+            has_transferred: false,
             stands: specification.additions.robot_stands,
             force_loop: (specification.additions.force_loop)
                 .map(|it| ForceLoop::new(it, settings.timing.period, settings.limits.force)),
@@ -143,7 +151,23 @@ impl Sequence {
     }
 
     pub fn is_ready(&self) -> bool {
-        self.phase == RobotPhase::Holding && !self.leaving
+        self.phase == RobotPhase::Holding && !self.lets_go()
+    }
+
+    fn lets_go(&self) -> bool {
+        self.leaving || self.transfer.is_some()
+    }
+
+    /// Lets go, and presses again at `place`, in m from where the feed axis was enabled. Returns
+    /// false if it stands at one place, is leaving or is on its way already.
+    pub fn move_to(&mut self, place: f64) -> Result<bool, Fault> {
+        if self.stands || self.lets_go() {
+            return Ok(false);
+        } else if place.is_nan() || place.abs() > self.robot.feed_travel {
+            return Err(Fault::TravelLimit);
+        }
+        self.transfer = Some(Transfer::new(place, self.max_speed, self.period));
+        Ok(true)
     }
 
     pub fn is_leaving(&self) -> bool {
@@ -227,7 +251,7 @@ impl Sequence {
             desired = limits::light_force(&robot, desired);
         }
         let force_step = desired.max(robot.contact_force) * self.period / robot.ramp_time;
-        let approach_speed = self.approach_speeds[usize::from(self.light)];
+        let approach_speed = self.approach_speeds[usize::from(self.light || self.has_transferred)];
         let travel_step = robot.approach_speed.min(self.max_speed) * self.period;
         if approach_speed < robot.approach_speed {
             corrections.note(Correction::ApproachSpeed);
@@ -242,7 +266,7 @@ impl Sequence {
                 (self.tool, self.wall_at_rest) = (positions[FEED_DRIVE], wall);
                 self.enter(if enabled { Approaching } else { Enabling });
             }
-            Approaching if self.leaving => self.enter(Retracting),
+            Approaching if self.lets_go() => self.enter(Retracting),
             Approaching if force >= robot.contact_force => {
                 self.contact_offset = support.position - wall;
                 self.runaway = Runaway::default();
@@ -256,7 +280,7 @@ impl Sequence {
                 return Err(Fault::NoContact);
             }
             Approaching => self.target[SUPPORT_DRIVE] += approach_speed * self.period,
-            Pressing | Holding if self.leaving => self.enter(Releasing),
+            Pressing | Holding if self.lets_go() => self.enter(Releasing),
             Pressing | Holding => {
                 if support.mode == TORQUE_MODE && approach(&mut self.preload, desired, force_step) {
                     self.enter(Holding);
@@ -276,8 +300,11 @@ impl Sequence {
                 if support.mode == POSITION_MODE
                     && approach(&mut self.target[SUPPORT_DRIVE], home, travel_step)
                 {
-                    return Ok((support.position - home).abs() > travel_step
-                        && self.elapsed < self.longest_retraction());
+                    let is_clear = (support.position - home).abs() <= travel_step;
+                    if self.leaving {
+                        return Ok(!is_clear && self.elapsed < self.longest_retraction());
+                    }
+                    self.move_along(status, is_clear, wall)?;
                 }
             }
         }
@@ -424,6 +451,38 @@ impl Sequence {
         Ok(())
     }
 
+    /// Takes a transfer one cycle further once the tip `is_clear` of the workpiece, whose
+    /// displacement is `wall`. It is a fault if a drive does not get where it is sent.
+    fn move_along(&mut self, status: &Status, is_clear: bool, wall: f64) -> Result<(), Fault> {
+        let stuck = |place: usize| Fault::Drive {
+            drive: place as u8,
+            status_word: status.drives[place].status_word,
+        };
+        let is_late = self.elapsed > self.longest_retraction();
+        let Some(transfer) = &mut self.transfer else {
+            return Ok(());
+        };
+        if !is_clear && !transfer.has_begun() {
+            return if is_late {
+                Err(stuck(SUPPORT_DRIVE))
+            } else {
+                Ok(())
+            };
+        }
+        let target = &mut self.target[FEED_DRIVE];
+        let resting = transfer.advance(self.home[FEED_DRIVE], target);
+        if resting > 0.0
+            && (status.drives[FEED_DRIVE].position - *target).abs() <= self.robot.contact_tolerance
+        {
+            (self.tool, self.wall_at_rest) = (*target, wall);
+            (self.transfer, self.has_transferred) = (None, true);
+            self.enter(RobotPhase::Approaching);
+        } else if resting > DRIVE_TIMEOUT {
+            return Err(stuck(FEED_DRIVE));
+        }
+        Ok(())
+    }
+
     /// How far the tool moves in a cycle, in m.
     fn feed_step(&self, settings: &Settings) -> f64 {
         let Some(cut) = &settings.cut else { return 0.0 };
@@ -452,7 +511,7 @@ impl Sequence {
 
     pub fn switch_off(&mut self) {
         (self.phase, self.elapsed, self.leaving, self.preload) = (RobotPhase::Off, 0.0, false, 0.0);
-        self.light = false;
+        (self.light, self.transfer) = (false, None);
     }
 }
 

@@ -68,7 +68,15 @@ impl Controller {
                     .start_support(&self.coefficients, measured, planned);
                 self.supports = true;
             }
+            Command::Move(place) if self.state() == State::Armed && !checking => {
+                match self.robot.as_mut().map(|robot| robot.move_to(*place)) {
+                    Some(Ok(true)) => self.pause(State::Armed),
+                    Some(Err(fault)) => self.command(&Command::Trip(fault)),
+                    _ => {}
+                }
+            }
             Command::Start
+            | Command::Move(_)
             | Command::Excite(_)
             | Command::Check(_)
             | Command::Probe(_)

@@ -190,3 +190,43 @@ fn the_first_touch_stays_within_the_limit_on_a_wall_far_stiffer_than_its_model()
     let slow = controller::Specification::from(settings).with_robot_max_speed(2e-3);
     assert_eq!(slow.approach_speed(), Some(2e-3));
 }
+
+#[test]
+fn it_moves_along_the_part_only_when_clear_and_within_its_limits() {
+    let mut bench = holding(&Simulation::default());
+    let home = position(&bench, FEED_DRIVE);
+    bench.controller.command(&Command::Move(0.1));
+    let end = bench.cycle + 10;
+    bench.run_until(20, |it| it.cycle == end);
+    assert_eq!(
+        bench.record.robot,
+        Some(RobotPhase::Holding),
+        "not during a cut"
+    );
+    bench.controller.command(&Command::Pause);
+    let end = bench.cycle + 10;
+    bench.run_until(20, |it| it.cycle == end);
+
+    bench.controller.command(&Command::Move(0.1));
+    let (pressed, mut last) = (
+        position(&bench, SUPPORT_DRIVE),
+        position(&bench, FEED_DRIVE),
+    );
+    bench.run_until(10_000, |it| {
+        let now = position(it, FEED_DRIVE);
+        let speed = (now - std::mem::replace(&mut last, now)).abs() / robot().timing.period;
+        assert!(speed <= 0.25, "{speed} m/s");
+        assert!(
+            speed < 5e-3 || pressed - position(it, SUPPORT_DRIVE) > 0.9e-3,
+            "it drags its tip"
+        );
+        it.record.robot == Some(RobotPhase::Holding) && now - home > 0.05
+    });
+    assert!((last - home - 0.1).abs() < 20e-6, "{}", last - home);
+
+    bench.controller.command(&Command::Move(0.501));
+    assert_eq!(
+        bench.controller.state().fault(),
+        Some(controller::Fault::TravelLimit)
+    );
+}

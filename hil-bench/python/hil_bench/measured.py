@@ -30,6 +30,7 @@ def modes(
     band: Interval | None = None,
     into: Base | None = None,
     at: str | None = None,
+    positions: str | Sequence[str] | None = None,
     order: int | None = None,
     force: str | None = None,
     response: str | Sequence[str] | None = None,
@@ -50,6 +51,8 @@ def modes(
         band: The frequencies to use, in Hz. Default: what the measurement covers.
         into: Settings to put the modes into a copy of. `Setup(result)` opens that copy.
         at: The point that cuts. Default: the first driving point.
+        positions: Where the points lie along a part, as "0:400 mm:9" or a list of lengths. With
+            them, a path is written.
         order: The highest model order; raise it for more than about twenty modes.
         force: The force channel of a record. Default: the one in newtons.
         response: The response channels. Default: all that measure motion.

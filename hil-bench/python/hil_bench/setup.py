@@ -173,6 +173,7 @@ class Setup:
         averages: int | None = None,
         known: Literal["gain", "mass", "force-sensor"] | None = None,
         supported: bool = False,
+        positions: str | None = None,
         **options: Unpack[Rig],
     ) -> Result:
         """Shake the rig and identify its modes and signal path. `Setup(result)` has that model.
@@ -184,6 +185,8 @@ class Setup:
             known: What is right already, and so fixes the scale.
             supported: Whether to measure with the support on too, and plot that over the bare
                 response and the prediction.
+            positions: Where a robot measures along the part, as "0:400 mm:9". Default: along
+                `[plant.path]`, if there is one.
             options: Which rig, and where the files go; see `hil_bench.options.Rig`.
 
         Raises:

@@ -116,6 +116,7 @@ pub fn calibrate(setup: &Setup, given: Given, watch: &Bound<'_, PyAny>) -> Outco
             force: keywords.one("force")?,
             known: keywords.one_by("known", choice(KNOWN))?,
             supported: keywords.flag("supported")?,
+            positions: keywords.one("positions")?,
             ..Request::default()
         };
         request.averages = keywords

@@ -51,6 +51,7 @@ pub fn modes(sources: Vec<Source>, given: Given, watch: &Bound<'_, PyAny>) -> Ou
         let mut options = ModalOptions {
             curves,
             at: keywords.one("at")?,
+            positions: keywords.all("positions")?,
             ..ModalOptions::default()
         };
         options.order = keywords

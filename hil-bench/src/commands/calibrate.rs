@@ -3,7 +3,7 @@
 use lab::error::Result;
 use lab::experiment::calibration::{AVERAGES, Known, Request, calibrate};
 use lab::options::{AVERAGE_COUNTS, KNOWN};
-use units::{Force, Frequency, Range};
+use units::{Force, Frequency, Length, Range};
 
 use crate::flags::{ConfigArgs, RigArgs, choice};
 use crate::output::{Exit, OutputArgs};
@@ -42,6 +42,10 @@ struct RequestArgs {
     /// Then measure with the support on, and plot that over the bare response and the prediction
     #[arg(long)]
     supported: bool,
+    /// Walk the robot along the part, as in "0:400 mm:9", and write its path [default: along
+    /// plant.path, if there is one]
+    #[arg(long, value_name = "FROM:TO:COUNT", allow_hyphen_values = true)]
+    positions: Option<Range<Length>>,
 }
 
 impl From<RequestArgs> for Request {
@@ -52,6 +56,7 @@ impl From<RequestArgs> for Request {
             averages: args.averages,
             known: args.known,
             supported: args.supported,
+            positions: args.positions,
         }
     }
 }

@@ -6,7 +6,7 @@ use lab::data::modal::{CurveOptions, Link, ModalOptions};
 use lab::error::Result;
 use lab::options::MODEL_ORDERS;
 use sim_core::identification::Search;
-use units::{Frequency, Range, Time};
+use units::{Frequency, Length, Range, Time};
 
 use crate::flags::FilesArgs;
 use crate::output::Exit;
@@ -26,6 +26,14 @@ pub struct Args {
     /// The point that cuts, for which the plant is written [default: the first driving point]
     #[arg(long, value_name = "POINT")]
     at: Option<String>,
+    /// Write a path: where the points lie along the part, as FROM:TO:COUNT or a list
+    #[arg(
+        long,
+        value_name = "LIST",
+        value_delimiter = ',',
+        allow_hyphen_values = true
+    )]
+    positions: Vec<Range<Length>>,
     /// The highest model order; raise it for more than about twenty modes
     #[arg(
         long,
@@ -94,6 +102,7 @@ pub fn execute(args: Args) -> Result<Exit> {
     let options = ModalOptions {
         curves: args.curves.into(),
         at: args.at,
+        positions: args.positions,
         order: args.order,
     };
     let report = options.run(&args.paths, &args.files.options())?;

@@ -35,7 +35,7 @@ pub use receptance::{DepthError, Receptance};
 pub use refit::{Role, refit};
 pub use regression::Estimate;
 pub use response::{Averager, Curve, FrequencyResponse, ResponseKind, welch};
-pub use shapes::NormalisedMode;
+pub use shapes::{NormalisedMode, smoothest_shape};
 pub use swept::{Sweep, SweptResponse};
 
 #[cfg(test)]

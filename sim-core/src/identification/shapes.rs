@@ -17,6 +17,59 @@ pub struct NormalisedMode {
     pub shape: Vec<Option<f64>>,
 }
 
+/// The shape with these `sizes` at rising `positions` that bends least, starting positive.
+///
+/// Driving points show only a shape's square. A shape that keeps its sign at a node has a kink
+/// there, so the signs are those with the least squared curvature and change of curvature. That
+/// takes about three positions from one node to the next.
+pub fn smoothest_shape(positions: &[f64], sizes: &[f64]) -> Vec<f64> {
+    // What the last value of a shape adds.
+    let bending = |shape: &[f64]| {
+        let slope =
+            |end: usize| (shape[end] - shape[end - 1]) / (positions[end] - positions[end - 1]);
+        let curvature =
+            |end: usize| (slope(end) - slope(end - 1)) / (positions[end] - positions[end - 2]);
+        let end = shape.len() - 1;
+        if end < 2 || end >= positions.len() {
+            return 0.0;
+        }
+        let change = if end > 2 {
+            curvature(end) - curvature(end - 1)
+        } else {
+            0.0
+        };
+        (curvature(end).powi(2) + change.powi(2)) * (positions[end] - positions[end - 2])
+    };
+    // The best shape so far for each choice of the last three signs (Viterbi's method).
+    let mut best = vec![(0.0, Vec::<f64>::new())];
+    for size in sizes {
+        let longer = best.iter().flat_map(|(cost, shape)| {
+            [size.abs(), -size.abs()].map(|value| {
+                let shape = [shape, &[value][..]].concat();
+                (cost + bending(&shape), shape)
+            })
+        });
+        let mut longer: Vec<_> = longer.collect();
+        longer.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let mut seen = [false; 8];
+        longer.retain(|(_, shape)| {
+            let last = shape.iter().rev().take(3);
+            let signs = last.fold(0, |signs, value| {
+                2 * signs + usize::from(value.is_sign_negative())
+            });
+            !std::mem::replace(&mut seen[signs], true)
+        });
+        best = longer;
+    }
+    let shape = best.swap_remove(0).1;
+    let sign = shape
+        .iter()
+        .find(|value| **value != 0.0)
+        .map_or(1.0, |value| value.signum());
+    // Adding zero turns −0 into 0.
+    shape.iter().map(|value| sign * value + 0.0).collect()
+}
+
 impl ModalFit {
     /// The shapes of the modes that have a positive constant at a driving point. Without one a
     /// shape has no scale, so the others are left out.
@@ -101,6 +154,33 @@ impl ModalFit {
                 }
                 _ => return shape,
             }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::smoothest_shape;
+
+    #[test]
+    fn the_signs_of_a_cosine_come_back_wherever_its_nodes_lie() {
+        let positions = [0.0, 0.1, 0.25, 0.36, 0.5, 0.62, 0.75, 0.9, 1.0];
+        for step in 0..200 {
+            let (waves, phase) = (
+                1.0 + f64::from(step / 20) * 0.7,
+                f64::from(step % 20) * 0.15 - 1.45,
+            );
+            let shape = positions.map(|at: f64| (waves * at + phase).cos());
+            let found = smoothest_shape(&positions, &shape.map(f64::abs));
+            // At an end, nothing says on which side of a near node the shape stops.
+            let is_right = |(found, own): (&f64, &f64)| found == own || own.abs() < 0.2;
+            let turned: Vec<f64> = found.iter().map(|value| -value).collect();
+            assert!(
+                [&found, &turned]
+                    .iter()
+                    .any(|it| it.iter().zip(&shape).all(is_right)),
+                "{shape:?}: {found:?}"
+            );
         }
     }
 }

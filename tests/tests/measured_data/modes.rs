@@ -445,3 +445,67 @@ fn the_worked_example_runs_as_it_is_written() {
     );
     assert!(number(&chatter["modulus"]) > number(&linear["modulus"]));
 }
+
+/// A synthetic wall 400 mm long: each mode's frequency in Hz and its shape at a `position` in m.
+fn wall(position: f64) -> [(f64, f64); 3] {
+    let wave = |halves: f64| (halves * PI * position / 0.4).cos();
+    [
+        (300.0, 0.6 - 0.1 * wave(2.0)),
+        (700.0, 0.8 * wave(1.0)),
+        (1250.0, 0.9 * wave(2.0)),
+    ]
+}
+
+#[test]
+fn hits_along_a_part_give_its_path() {
+    let bench = bench!();
+    let positions = [0.0, 0.05, 0.11, 0.16, 0.2, 0.26, 0.3, 0.35, 0.4];
+    // The sensor stands at the second point, or moves with the hammer.
+    for sensor in [Some(1), None] {
+        let (mut files, mut points) = (Vec::new(), Vec::new());
+        for hammer in 0..positions.len() {
+            let sensor = sensor.unwrap_or(hammer);
+            let ends = wall(positions[hammer])
+                .into_iter()
+                .zip(wall(positions[sensor]));
+            let modes: Vec<Mode> = ends
+                .map(|(hit, read)| (hit.0, 0.02, hit.1 * read.1))
+                .collect();
+            files.push(format!("hit-{hammer}.csv"));
+            bench.write(&files[hammer], plain(&modes));
+            points.push(format!("{}y/{}y", sensor + 1, hammer + 1));
+        }
+        let points = format!("--points={}", points.join(","));
+        let mut args = vec!["modes", &points, "--into", "robot-pass"];
+        args.extend(files.iter().map(String::as_str));
+        let refusal = bench.refusal(&[&args[..], &["--positions", "0:400 mm:8"]].concat());
+        assert_says(&refusal, "one for each of the 9 points");
+        args.extend([
+            "--positions",
+            "0:50 mm:2,110 mm,160 mm,200 mm,260 mm,300:400 mm:3",
+        ]);
+        let found = bench.json(&args);
+
+        let written = bench.path(found["files"]["settings"].as_str().unwrap());
+        let setup = Setup::new(Document::open(written).unwrap()).unwrap();
+        let path = setup.model().part.path().unwrap();
+        assert_eq!(
+            (setup.model().pass(), path.modes().len()),
+            (Some(0.0..0.4), 3),
+            "{found}"
+        );
+        for (index, mode) in path.modes().iter().enumerate() {
+            assert_within(mode.frequency, wall(0.0)[index].0, 1e-3);
+            let sign = mode.shapes[0].0[1].signum();
+            for (shape, position) in mode.shapes.iter().zip(positions) {
+                let (shape, expected) = (sign * shape.0[1], wall(position)[index].1);
+                // By itself, a driving point does not report a mode that is so near its node.
+                let is_faint = sensor.is_none() && shape == 0.0 && expected.abs() < 0.15;
+                assert!(
+                    is_faint || (shape - expected).abs() < 0.01,
+                    "{shape} for {expected}: {found}"
+                );
+            }
+        }
+    }
+}

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::candidate::{Bounds, Candidate, Chain, Factor};
 use super::coupling::couple;
-use super::lines::{Line, Response};
+use super::lines::{Line, Response, misfit};
 use super::model::Model;
 use super::poles::peaks;
 use super::refine::{Point, Problem};
@@ -250,16 +250,8 @@ impl Model {
     /// How far `lines` along `axis` lie from this model beyond their noise, as a share of their
     /// size. Both are root mean squares over the band, so the peaks count most.
     pub fn misfit(&self, axis: Axis, lines: &[Line]) -> f64 {
-        let (mut off, mut size) = (0.0, 0.0);
-        for [line, next] in lines.array_windows() {
-            let fitted = self.response(axis, axis, line.frequency);
-            // A line counts less as its noise nears a thirtieth of it, as that of hum or runout does.
-            let (power, noise) = (fitted.norm_sqr(), line.noise * line.noise);
-            let weight =
-                (next.frequency - line.frequency) * (power / (power + 900.0 * noise)).powi(2);
-            off += weight * ((line.value - fitted).norm_sqr() - noise);
-            size += weight * line.value.norm_sqr();
-        }
-        (off.max(0.0) / size.max(f64::MIN_POSITIVE)).sqrt()
+        misfit(lines, |line| {
+            self.response(axis, axis, lines[line].frequency)
+        })
     }
 }

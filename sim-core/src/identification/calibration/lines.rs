@@ -134,6 +134,20 @@ impl Response {
     }
 }
 
+/// How far `lines` lie from the value that is `fitted` to each, beyond their noise and as a share.
+pub(super) fn misfit(lines: &[Line], fitted: impl Fn(usize) -> Complex) -> f64 {
+    let (mut off, mut size) = (0.0, 0.0);
+    for (index, [line, next]) in lines.array_windows().enumerate() {
+        let fitted = fitted(index);
+        // A line counts less as its noise nears a thirtieth of it, as that of hum or runout does.
+        let (power, noise) = (fitted.norm_sqr(), line.noise * line.noise);
+        let weight = (next.frequency - line.frequency) * (power / (power + 900.0 * noise)).powi(2);
+        off += weight * ((line.value - fitted).norm_sqr() - noise);
+        size += weight * line.value.norm_sqr();
+    }
+    (off.max(0.0) / size.max(f64::MIN_POSITIVE)).sqrt()
+}
+
 fn thin(lines: &[Line], kept: &mut Vec<Line>) {
     if lines.len() < FEWEST {
         return kept.extend(lines);

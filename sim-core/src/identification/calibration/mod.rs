@@ -18,6 +18,7 @@ mod coupling;
 mod identify;
 mod lines;
 mod model;
+mod places;
 mod poles;
 mod refine;
 mod search;
@@ -26,6 +27,7 @@ pub use check::Check;
 pub use identify::{AxisFit, Failure, Identified, identify};
 pub use lines::{Line, Response};
 pub use model::Model;
+pub use places::PlaceFit;
 
 #[cfg(test)]
 mod tests;

@@ -52,12 +52,17 @@ impl Destination {
             return files.write("toml", text).map(Some);
         };
         base.remove(key);
-        if key == "plant" && base.remove("simulation.mode").is_some() {
-            warnings.push(format!(
-                "the [[simulation.mode]] tables of {} are left out, since predictions and \
-                 simulated runs would use them in place of the new modes",
-                base.label()
-            ));
+        for (own, name) in [
+            ("simulation.mode", "[[simulation.mode]]"),
+            ("simulation.path", "[simulation.path]"),
+        ] {
+            if key == "plant" && base.remove(own).is_some() {
+                warnings.push(format!(
+                    "the {name} tables of {} are left out, since predictions and \
+                     simulated runs would use them in place of the new modes",
+                    base.label()
+                ));
+            }
         }
         let text = format!("{}\n{tables}", base.to_toml());
         let path = files.write("toml", &text)?;

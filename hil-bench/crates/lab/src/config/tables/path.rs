@@ -5,7 +5,7 @@ use serde::Deserialize;
 use sim_core::face_milling::{ModeTable, TableError, TabulatedMode};
 
 use sim_core::{Axis, Vec3};
-use units::{Frequency, Length, Ratio};
+use units::{Frequency, Length, Ratio, significant};
 
 use crate::config::Problem;
 use crate::config::check::{Checked, require, signed, within};
@@ -116,22 +116,28 @@ pub(crate) fn mode_table(
     })
 }
 
-/// `table` as the `[plant]` of a set-up, with the tool at `position` in m.
-pub(crate) fn as_plant(name: &str, table: &ModeTable, position: f64) -> String {
+/// `table` as the `[plant]` of a set-up, with a tool at `position` in m that `travels` or not.
+pub(crate) fn as_plant(table: &ModeTable, position: f64, travels: bool) -> String {
     let length = |it: f64| format!("\"{}\"", Length(it).exact());
     let positions: Vec<String> = table.positions().iter().copied().map(length).collect();
     let mut text = format!(
-        "# The part with the clamping {name:?}. Add [cut] for `lobes`, and [loop] and [limits] for `run`.\n\
-         version = 1\n\n[plant]\nposition = {}\n\n[plant.path]\npositions = [{}]\nextrapolate = {}\n",
+        "[plant]\nposition = {}\n{}\n[plant.path]\npositions = [{}]\nextrapolate = {}\n",
         length(position),
+        if travels { "travel = true\n" } else { "" },
         positions.join(", "),
         table.check_covers(f64::MAX).is_ok()
     );
-    for mode in table.modes() {
+    for (mode, change) in table.modes().iter().zip(table.changes()) {
         let (frequency, damping) = (Frequency(mode.frequency).exact(), mode.damping_ratio);
         text += &format!(
             "\n[[plant.path.mode]]\nfrequency = \"{frequency}\"\ndamping_ratio = {damping:?}\n"
         );
+        if *change != 0.0 {
+            text += &format!(
+                "end_frequency = \"{} Hz\"\n",
+                significant(mode.frequency * (1.0 + change), 7)
+            );
+        }
         for axis in Axis::ALL {
             let shape: Vec<f64> = mode.shapes.iter().map(|shape| shape[axis]).collect();
             if shape.iter().any(|value| *value != 0.0) {

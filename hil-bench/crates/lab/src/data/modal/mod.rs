@@ -9,30 +9,38 @@ mod gather;
 mod group;
 mod measured;
 mod options;
+mod path;
 mod plant;
 mod receptances;
 mod records;
 mod report;
+mod shapes;
 mod spectra;
 mod stored;
 mod summary;
+mod survey;
 mod warnings;
 
 use std::path::PathBuf;
 
 use formats::Dataset;
 use plot::Figure;
+use sim_core::face_milling::ModeTable;
 use sim_core::structure::Mode;
 
 pub use measured::Link;
 pub use options::{CurveOptions, ModalOptions};
 pub use report::{Report, Written};
+pub use shapes::Shapes;
 pub use stored::{ShapeEntry, Stored, StoredMode};
 pub use summary::{CurveSummary, DepthError, PlantMode, PlantSummary, Summary};
+pub(crate) use survey::{Signs, survey};
 
 use self::group::Group;
 use self::plant::Plant;
+use super::destination::comment;
 use super::results::{FileOptions, shown};
+use crate::config::path::as_plant;
 use crate::error::Result;
 use crate::output::log_warnings;
 
@@ -40,6 +48,8 @@ use crate::output::log_warnings;
 pub struct Identified {
     groups: Vec<Group>,
     plant: Option<Plant>,
+    /// In its place: the modes along a part, and where the tool starts in m.
+    path: Option<(ModeTable, f64)>,
     sources: Vec<PathBuf>,
     synthetic: bool,
     warnings: Vec<String>,
@@ -53,8 +63,18 @@ impl ModalOptions {
         let groups = group::connected(curves).into_iter();
         let groups = groups.map(|curves| Group::fit(curves, self, &mut warnings));
         let groups: Vec<Group> = groups.collect::<Result<_>>()?;
+        let (plant, path) = if self.positions.is_empty() {
+            (
+                Plant::new(&groups, self.at.as_deref(), &mut warnings)?,
+                None,
+            )
+        } else {
+            let stored = Summary::new(&groups, None, false, Vec::new()).stored;
+            (None, path::path(&groups, stored, self, &mut warnings)?)
+        };
         Ok(Identified {
-            plant: Plant::new(&groups, self.at.as_deref(), &mut warnings)?,
+            plant,
+            path,
             groups,
             sources: datasets
                 .iter()
@@ -100,7 +120,10 @@ impl Identified {
     /// The poles, the plant, and how well they fit.
     pub fn summary(&self) -> Summary {
         let (plant, warnings) = (self.plant.as_ref(), self.warnings.clone());
-        Summary::new(&self.groups, plant, self.synthetic, warnings)
+        Summary {
+            part: self.path.as_ref().map(|(table, _)| Shapes::new(table)),
+            ..Summary::new(&self.groups, plant, self.synthetic, warnings)
+        }
     }
 
     /// The modes of the plant; `None` if no mode has a mass.
@@ -110,12 +133,28 @@ impl Identified {
 
     /// The plant as the tables of a set-up.
     pub fn to_toml(&self) -> Option<String> {
+        if let Some((table, start)) = &self.path {
+            let origin = if self.synthetic {
+                "synthetic data in "
+            } else {
+                ""
+            };
+            let title = format!(
+                "Modes along a part, identified from {origin}{}. Add each end_frequency that you know.",
+                self.sources[0].display()
+            );
+            return Some(comment(&title) + &as_plant(table, *start, true));
+        }
         Some(self.plant.as_ref()?.to_toml(&self.sources, self.synthetic))
     }
 
     /// The plant, or else the fit, over each curve.
     pub fn figure(&self) -> Figure {
-        figure::fit(&self.groups, self.plant.as_ref(), self.synthetic)
+        let fits = figure::fit(&self.groups, self.plant.as_ref(), self.synthetic);
+        self.path
+            .iter()
+            .map(|(table, _)| Shapes::new(table).panel())
+            .fold(fits, Figure::panel)
     }
 
     /// The poles of each model order.

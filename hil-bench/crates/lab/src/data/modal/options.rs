@@ -1,7 +1,7 @@
 //! What the user says of the measurements.
 
 use sim_core::identification::Search;
-use units::{Frequency, Range, Time};
+use units::{Frequency, Length, Range, Time};
 
 use super::measured::Link;
 
@@ -35,6 +35,8 @@ pub struct ModalOptions {
     pub curves: CurveOptions,
     /// The point that cuts, for which the plant is written. Default: the first driving point.
     pub at: Option<String>,
+    /// Where each point lies along a part. With them a path is written, which starts `at` a point.
+    pub positions: Vec<Range<Length>>,
     /// The highest model order; raise it for more than about twenty modes.
     pub order: u16,
 }
@@ -44,6 +46,7 @@ impl Default for ModalOptions {
         Self {
             curves: CurveOptions::default(),
             at: None,
+            positions: Vec::new(),
             order: Search::ORDER as u16,
         }
     }

@@ -144,6 +144,9 @@ impl fmt::Display for Summary {
         if !self.has_modes() {
             return writeln!(f, "No trustworthy pole was found.");
         }
+        if let Some(part) = &self.part {
+            return part.fmt(f);
+        }
         let heading = [
             "Frequency",
             "Damping",

@@ -8,6 +8,7 @@ use sim_core::identification::hammer::Flaw;
 use super::group::Group;
 use super::measured::describe;
 use super::plant::{Plant, only_axis};
+use super::shapes::Shapes;
 use super::stored::{ShapeEntry, Stored, StoredMode};
 
 /// The poles, the plant, and how well they fit.
@@ -18,6 +19,8 @@ pub struct Summary {
     pub stored: Stored,
     /// `None` where no mode has a mass.
     pub plant: Option<PlantSummary>,
+    /// With `--positions`, the modes along the part, which are written in place of `plant`.
+    pub part: Option<Shapes>,
     /// Each measured curve.
     pub curves: Vec<CurveSummary>,
     /// What the reader must know.
@@ -151,6 +154,7 @@ impl Summary {
         Self {
             stored: Stored::new(modes, synthetic),
             plant,
+            part: None,
             curves: curves.collect(),
             warnings,
         }

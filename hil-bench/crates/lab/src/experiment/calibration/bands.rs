@@ -36,6 +36,8 @@ pub(super) struct Bands {
     pub axes: Vec<Axis>,
     /// Whether the support acts meanwhile.
     pub supported: bool,
+    /// The share of the usual swing that the chirps aim for.
+    pub swing: f64,
 }
 
 impl Bands {
@@ -106,6 +108,7 @@ impl Bands {
             fastest,
             axes,
             supported: false,
+            swing: 1.0,
         })
     }
 
@@ -132,6 +135,16 @@ impl Bands {
             fastest: self.fastest / 2.0,
             axes: vec![axis],
             supported: true,
+            ..self
+        }
+    }
+
+    /// The same with shorter chirps, for one of many places whose responses are pooled.
+    /// Where the `sensor_stands`, the part may swing far more under the robot than it shows.
+    pub fn brief(self, sensor_stands: bool) -> Self {
+        Self {
+            swing: if sensor_stands { 0.25 } else { 1.0 },
+            duration: self.duration / 3.0,
             ..self
         }
     }

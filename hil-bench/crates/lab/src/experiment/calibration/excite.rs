@@ -16,6 +16,8 @@ use crate::output::Progress;
 
 /// Chirps aim for this share of the displacement limit, which is near that of a trial's tap.
 const AIM: f64 = 0.15;
+/// A probe starts at this share of the force that was right at the place before.
+const NEARBY: f64 = 0.2;
 /// The force of successive chirps. The signs cancel drift and even distortion, and the sizes let
 /// rounding and odd distortion show as noise.
 const VARIED: [f64; 4] = [1.0, -0.9, -0.95, 0.85];
@@ -28,7 +30,7 @@ const PATCHED: f64 = 0.01;
 /// How many records may be spoilt before giving up.
 const SPOILT: u32 = 20;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Measured {
     /// Along and across the axes, within the band.
     pub responses: Vec<Response>,
@@ -49,6 +51,9 @@ pub(super) struct Measured {
     /// Whether the last of several passes still changed the model.
     pub unsettled: bool,
     pub rig_time: f64,
+    /// The force of each band's chirp in N, and the samples in a record, as the probes found them.
+    amplitudes: Vec<f64>,
+    length: usize,
 }
 
 /// The samples of one chirp, less their values at rest.
@@ -84,11 +89,14 @@ struct Excitation<'o, 's, 'a> {
     progress: Progress,
 }
 
-/// Plays each chirp of `bands` so many times, and once more for a check.
+/// Plays each chirp of `bands` so many times, and once more for a check. What was measured at a
+/// `neighbour`ing place shortens the probes.
 pub(super) fn measure(
     operator: &mut Operator<'_, '_>,
     bands: &Bands,
     averages: u32,
+    neighbour: Option<&Measured>,
+    title: &str,
 ) -> StepResult<Measured> {
     let settings = *operator.settings();
     operator.wait(settings.timing.latency(), |_| {})?;
@@ -109,14 +117,24 @@ pub(super) fn measure(
         length: (settings.timing)
             .whole_samples(bands.duration + bands.ringing + settings.timing.latency()),
         measured: Measured::default(),
-        progress: Progress::new("Calibration", chirps as u64 * u64::from(averages + 2)),
+        progress: Progress::new(title, chirps as u64 * u64::from(averages + 2)),
     };
-    excitation.listen()?;
-    let chirps: Vec<_> = bands
+    match neighbour {
+        None => excitation.listen()?,
+        Some(neighbour) => {
+            (excitation.measured.noise, excitation.measured.offset) =
+                (neighbour.noise, neighbour.offset);
+            excitation.length = neighbour.length;
+        }
+    }
+    let hints = neighbour.map_or(&[][..], |neighbour| &neighbour.amplitudes);
+    let chirps: Vec<Vec<Chirp>> = bands
         .axes
         .iter()
-        .map(|axis| excitation.probe_along(*axis))
+        .map(|axis| excitation.probe_along(*axis, hints))
         .collect::<StepResult<_>>()?;
+    excitation.measured.amplitudes = chirps[0].iter().map(|chirp| chirp.amplitude).collect();
+    excitation.measured.length = excitation.length;
     for chirps in chirps {
         excitation.measure_along(chirps, averages as usize)?;
     }
@@ -140,14 +158,17 @@ impl Excitation<'_, '_, '_> {
         Ok(())
     }
 
-    /// A chirp of the right strength for each band.
-    fn probe_along(&mut self, axis: Axis) -> StepResult<Vec<Chirp>> {
+    /// A chirp of the right strength for each band. `hints` are the forces that were right nearby.
+    fn probe_along(&mut self, axis: Axis, hints: &[f64]) -> StepResult<Vec<Chirp>> {
         let mut chirps: Vec<Chirp> = Vec::new();
         for index in 0..self.bands.count() {
             let main = chirps.first().map(|it| it.amplitude);
-            let (chirp, most) = self
+            let (mut chirp, most) = self
                 .bands
                 .probe(self.operator.settings(), axis, index, main);
+            if let Some(hint) = hints.get(index) {
+                chirp.amplitude = (NEARBY * hint).min(most);
+            }
             chirps.push(self.probe(chirp, most)?);
             self.progress.advance(1);
         }
@@ -173,7 +194,8 @@ impl Excitation<'_, '_, '_> {
             let last = level(&after[after.len() * 3 / 4..]);
             // What no longer falls is noise.
             let rings = last > (1e-3 * level(driven)).max(2.0 * noise) && last < 0.9 * earlier;
-            let gain = (AIM * (limit - offset) / swing).min(most / chirp.amplitude);
+            let gain =
+                (self.bands.swing * AIM * (limit - offset) / swing).min(most / chirp.amplitude);
             chirp.amplitude *= gain.clamp(0.2, 10.0);
             raises += 1;
             if rings && 2 * self.length <= LONGEST {

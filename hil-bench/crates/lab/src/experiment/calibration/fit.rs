@@ -11,7 +11,6 @@ use sim_core::structure::{MAX_MODES, Mode, Structure};
 
 use super::excite::Measured;
 use crate::config;
-use crate::interrupt;
 
 /// A fit that is off by more than this share of the response is no model to run with.
 const WORST_FIT: f64 = 0.3;
@@ -95,13 +94,14 @@ impl Identified {
 }
 
 /// Identifies the rig that `measured` came from, which ran under `specification`. `written` has
-/// the modes that the result replaces.
+/// the modes that the result replaces. `go_on` is asked often.
 pub(super) fn identify(
     specification: &Specification,
     written: &config::Model,
     measured: &Measured,
     band: (f64, f64),
     known: Known,
+    go_on: &dyn Fn() -> bool,
 ) -> Result<Identified, Unfit> {
     let (settings, timing) = (&specification.settings, &specification.settings.timing);
     let axes: Vec<Axis> = measured.held_back.iter().map(|it| it.input).collect();
@@ -145,6 +145,7 @@ pub(super) fn identify(
             &measured.responses,
             band,
             most_damping,
+            go_on,
         );
         if whole
             .as_ref()
@@ -158,7 +159,10 @@ pub(super) fn identify(
             it.lines
                 .retain(|line| line.frequency * given.step < LOWER_BAND)
         });
-        match (whole, fit(specification, given, &lower, band, most_damping)) {
+        match (
+            whole,
+            fit(specification, given, &lower, band, most_damping, go_on),
+        ) {
             (Ok(whole), Ok(lower))
                 if whole.stiffness_uncertainty() < 1.5 * lower.stiffness_uncertainty() =>
             {
@@ -251,12 +255,13 @@ fn fit(
     responses: &[Response],
     band: (f64, f64),
     most_damping: f64,
+    go_on: &dyn Fn() -> bool,
 ) -> Result<Fitted, Unfit> {
     let believed = believed(specification);
     let delays = -believed..MAX_EXTRA_LATENCY as f64 * given.step - believed;
-    let go_on = || !interrupt::requested();
+
     let found =
-        calibration::identify(responses, given, delays, most_damping, &go_on).map_err(|error| {
+        calibration::identify(responses, given, delays, most_damping, go_on).map_err(|error| {
             match error {
                 Failure::Silent(_) => Unfit::Silent(error),
                 Failure::NoMode(_) => Unfit::NoMode(error, band.0, band.1),

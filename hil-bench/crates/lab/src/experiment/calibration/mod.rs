@@ -1,5 +1,6 @@
 //! Identifies the structure, the signal path, the actuator's gain and the latency on the rig itself.
 
+mod along;
 mod bands;
 mod chart;
 mod excite;
@@ -7,27 +8,31 @@ mod fit;
 mod report;
 mod rewrite;
 mod supported;
+mod walk;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use controller::Settings;
 use sim_core::structure::Mode;
 use sim_core::support::SupportSensor;
-use units::{Force, Frequency, Range};
+use units::{Force, Frequency, Length, Range};
 
 pub use report::Report;
 
 pub use fit::Known;
 
-use super::operator::{Operated, operate};
+use super::operator::{Operated, Operator, StepResult, operate};
 use crate::config::Setup;
 use crate::config::check::within;
 use crate::error::{Error, Result};
+use crate::interrupt;
 use crate::output::{Files, log_warnings};
 use crate::session::RigOptions;
+use along::Along;
 use bands::Bands;
 use excite::Measured;
 use supported::Supported;
+use walk::{Walk, Walked};
 
 /// The highest frequency of a band, as a share of the sample rate.
 const HIGHEST: f64 = 0.42;
@@ -48,6 +53,8 @@ pub struct Request {
     pub known: Option<Known>,
     /// Whether to measure once more, with the support on.
     pub supported: bool,
+    /// Where a robot measures along the part. Default: along `[plant.path]`, if there is one.
+    pub positions: Option<Range<Length>>,
 }
 
 impl Default for Request {
@@ -58,6 +65,7 @@ impl Default for Request {
             averages: AVERAGES,
             known: None,
             supported: false,
+            positions: None,
         }
     }
 }
@@ -89,7 +97,13 @@ impl Request {
             (Some(Known::ForceSensor), None) => Err(Error::input(
                 "--known force-sensor needs support.sensor = \"force\"",
             )),
+            (Some(Known::ForceSensor), _) if setup.model().part.path().is_some() => {
+                Err(Error::input(
+                    "--known force-sensor holds at one place only; along a path, use --known gain",
+                ))
+            }
             (Some(known), _) => Ok(known),
+            (None, _) if setup.model().part.path().is_some() => Ok(Known::Gain),
             (None, Some(_)) => Ok(Known::ForceSensor),
             (None, None) => Ok(Known::Gain),
         }
@@ -105,10 +119,8 @@ pub fn calibrate(
     files: &Files,
     prefix: &str,
 ) -> Result<(Report, Setup)> {
-    let document = setup.document();
-    if document.get("plant.path").is_some() {
-        return Err(document.error("plant.path", "an actuator at one place cannot identify modes along a path; use `hil-bench modes` on a hammer survey"));
-    }
+    let (walk, walking) = Walk::plan(setup, request.positions, rig)?.unzip();
+    let setup = walking.as_ref().unwrap_or(setup);
     if request.supported && setup.model().support.is_none() {
         return Err(Error::input(
             "--supported needs a [support] that is enabled; add one, or leave the flag out",
@@ -123,45 +135,77 @@ pub fn calibrate(
         .map(|it| within("--force", it, 1e-9..=written.limits.force));
     let most = most.transpose().map_err(Error::input)?;
     let bands = Bands::new(&written, band, most)?.within_stroke(specification.proof_mass());
+    let bands = match &walk {
+        Some(walk) => bands.brief(walk.sensor.is_some()),
+        None => bands,
+    };
+    let on_fault = files.path(&format!("{prefix}fault.mcap"));
 
     let (mut calibrated, mut rig) = (passive.clone(), rig.clone());
     let (mut passes, mut rig_time) = (0, 0.0);
-    let (settings, measured, identified, responses) = loop {
+    let (mut walked, mut unfinished) = (Walked::default(), None);
+    let (settings, measured, identified, along, responses) = loop {
         let used = calibrated.runnable()?.specification;
-        let mut measured = measure(
-            &calibrated,
-            &rig,
-            &bands,
-            request.averages,
-            &files.path(&format!("{prefix}fault.mcap")),
-        )?;
+        let (mut measured, model, responses) = if let Some(walk) = &walk {
+            walked = Walked::default();
+            let ended = drive(&calibrated, &rig, &on_fault, |operator| {
+                walk.follow(operator, &bands, request.averages, &mut walked)
+            });
+            let responses;
+            (responses, unfinished) = keep(walk, &mut walked, ended.err(), files, prefix)?;
+            (
+                walk.pooled(&mut walked),
+                along::pooled_model(setup.model(), walk, &walked),
+                responses,
+            )
+        } else {
+            let measured = measure(&calibrated, &rig, &bands, request.averages, &on_fault)?;
+            let responses = report::write_responses(files, prefix, &[(None, &measured)])?;
+            (measured, setup.model().clone(), responses)
+        };
         (passes, rig_time) = (passes + 1, rig_time + measured.rig_time);
-        let responses = report::write_responses(files, prefix, &measured)?;
+        let go_on = || unfinished.is_some() || !interrupt::requested();
+        let cause = unfinished
+            .as_ref()
+            .map_or(String::new(), |cause| format!("{cause}. The rest of the "));
         let identified =
-            fit::identify(&used, setup.model(), &measured, band, known).map_err(|problem| {
+            fit::identify(&used, &model, &measured, band, known, &go_on).map_err(|problem| {
                 Error::rig(format!(
-                    "calibration failed: {problem}. The measured response is in {}",
+                    "{cause}calibration failed: {problem}. The measured response is in {}",
                     responses.display()
                 ))
             })?;
-        calibrated = rewrite::calibrated(&calibrated, &identified, &rig)?;
+        let along = walk
+            .as_ref()
+            .map(|walk| Along::new(setup, &model, walk, &walked, &identified))
+            .transpose()?;
+        let path = along.as_ref().map(|along| &along.table);
+        calibrated = rewrite::calibrated(&calibrated, &identified, path, &rig)?;
         // A magnet's currents allow for the predicted air gap, so a wrong model colours the
         // measurement. Each pass with a better one colours it less.
         let settled =
             written.magnet.is_none() || is_same(&used.settings, &calibrated.runnable()?.settings);
-        if settled || passes == MAX_PASSES {
+        if settled || passes == MAX_PASSES || unfinished.is_some() {
             (measured.rig_time, measured.unsettled) = (rig_time, !settled);
             // The result is compared with the modes as they were written, whatever the pass.
             let settings = Settings {
-                structure: written.structure,
+                structure: if walk.is_some() {
+                    model.structure
+                } else {
+                    written.structure
+                },
                 ..used.settings
             };
-            break (settings, measured, identified, responses);
+            break (settings, measured, identified, along, responses);
         }
         // Consent was given for the whole command.
         rig.arm = true;
     };
     let mut report = Report::new(&passive, &rig, &settings, &measured, &identified);
+    if let Some(along) = along {
+        report.part = Some(along.write(&setup.document().name(), files, prefix)?);
+        report.warnings.extend(along.warnings);
+    }
     match rewrite::with_laws(&calibrated, setup) {
         Ok(whole) => calibrated = whole,
         Err(error) => report.warnings.push(format!(
@@ -170,9 +214,15 @@ pub fn calibrate(
         )),
     }
     let calibrated = rewrite::titled(&calibrated, &rig)?;
-    if request.supported {
+    report.warnings.extend(
+        unfinished
+            .iter()
+            .map(|_| "The walk was not finished, so the path may not cover the part.".to_owned()),
+    );
+    if request.supported && unfinished.is_none() {
         rig.arm = true;
-        let bare = (&measured, identified.gain);
+        let at_start = walk.map_or(&measured, |walk| Walk::at(&walked, walk.start));
+        let bare = (at_start, identified.gain);
         match with_support(&calibrated, &rig, request, bare, files, prefix) {
             Ok(supported) => report.supported = Some(supported),
             Err(error) => report.warnings.push(format!(
@@ -188,12 +238,56 @@ pub fn calibrate(
         &identified,
     )?;
     log_warnings(&report.warnings);
-    Ok((report, calibrated))
+    match unfinished.zip(walked.places.last()) {
+        None => Ok((report, calibrated)),
+        Some((cause, (last, _))) => Err(Error::rig(format!(
+            "{cause}. The path up to {} is in {}",
+            Length(*last),
+            files.path(&format!("{prefix}toml")).display()
+        ))),
+    }
+}
+
+/// Writes what a walk has measured. If an `error` ended it, this gives the words for that, or
+/// fails with them if too little was measured for a path.
+fn keep(
+    walk: &Walk,
+    walked: &mut Walked,
+    error: Option<Error>,
+    files: &Files,
+    prefix: &str,
+) -> Result<(PathBuf, Option<String>)> {
+    let error = match error {
+        Some(error) if walked.places.is_empty() => return Err(error),
+        error => error,
+    };
+    let places: Vec<_> = walked
+        .places
+        .iter()
+        .map(|(at, place)| (Some(*at), place))
+        .collect();
+    let responses = report::write_responses(files, prefix, &places)?;
+    let cause = error.map(|error| {
+        format!(
+            "{error}. The robot has stopped about {:.0} mm along the feed from where it began; bring it back before the next command",
+            1e3 * walked.away
+        )
+    });
+    match cause {
+        Some(cause) if !walk.keep_whole_stretch(walked) => Err(Error::rig(format!(
+            "{cause}. What was measured is in {}",
+            responses.display()
+        ))),
+        cause => Ok((responses, cause)),
+    }
 }
 
 /// The set-up after a default calibration, whose results go among another command's `files`. A
 /// simulated plant stays as it was.
 pub fn calibrated(setup: &Setup, rig: &RigOptions, files: &Files) -> Result<Setup> {
+    if setup.model().part.path().is_some() {
+        return Err(setup.document().error("plant.path", "needs a calibration of its own; run `hil-bench calibrate` first, and use the set-up that it writes"));
+    }
     let (_, setup) = calibrate(setup, rig, &Request::default(), files, "calibration.")?;
     Ok(setup)
 }
@@ -247,17 +341,27 @@ fn measure(
     averages: u32,
     on_fault: &Path,
 ) -> Result<Measured> {
+    drive(setup, rig, on_fault, |operator| {
+        excite::measure(operator, bands, averages, None, "Calibration")
+    })
+}
+
+/// Follows `script` on the rig, and words any other end than its own.
+fn drive<T>(
+    setup: &Setup,
+    rig: &RigOptions,
+    on_fault: &Path,
+    script: impl FnOnce(&mut Operator<'_, '_>) -> StepResult<T>,
+) -> Result<T> {
     match operate(
         &setup.without_events(),
         rig,
         controller::preflight::Scrutiny::Sign,
         None,
-        |it| excite::measure(it, bands, averages),
+        script,
     )? {
         Operated::Done(measured) => Ok(measured),
-        Operated::Stopped => Err(Error::rig(
-            "calibration was interrupted, so nothing was identified",
-        )),
+        Operated::Stopped => Err(Error::rig("calibration was interrupted")),
         Operated::Faulted(fault) => {
             let kept = match fault.record(on_fault) {
                 Ok(()) => format!("The moments before it are in {}", on_fault.display()),

@@ -87,6 +87,7 @@ pub struct Report {
     rig_time_s: f64,
     pub(super) warnings: Vec<String>,
     pub(super) supported: Option<super::supported::Supported>,
+    pub(super) part: Option<super::along::Part>,
     settings: PathBuf,
     plot: PathBuf,
     responses: PathBuf,
@@ -94,8 +95,13 @@ pub struct Report {
     before: Structure,
 }
 
-/// Writes the responses as they were measured, against the commanded force.
-pub(super) fn write_responses(files: &Files, prefix: &str, measured: &Measured) -> Result<PathBuf> {
+/// Writes the responses as they were measured, against the commanded force. Those of a walk have
+/// their positions in m.
+pub(super) fn write_responses(
+    files: &Files,
+    prefix: &str,
+    places: &[(Option<f64>, &Measured)],
+) -> Result<PathBuf> {
     let header = [
         "frequency_hz",
         "displacement",
@@ -103,18 +109,31 @@ pub(super) fn write_responses(files: &Files, prefix: &str, measured: &Measured) 
         "real_m_per_n",
         "imaginary_m_per_n",
         "coherence",
+        "position_m",
     ];
-    let mut table = files.csv(&format!("{prefix}csv"), &header)?;
-    for (it, coherence) in measured.responses.iter().zip(&measured.coherences) {
+    let columns = header.len() - usize::from(places.iter().all(|(position, _)| position.is_none()));
+    let mut table = files.csv(&format!("{prefix}csv"), &header[..columns])?;
+    let responses = places.iter().flat_map(|(position, measured)| {
+        measured
+            .responses
+            .iter()
+            .zip(&measured.coherences)
+            .map(move |response| (position, response))
+    });
+    for (position, (it, coherence)) in responses {
         for (line, &coherence) in it.lines.iter().zip(coherence) {
-            table.row([
-                Cell::from(line.frequency),
-                it.output.to_string().into(),
-                it.input.to_string().into(),
-                line.value.re.into(),
-                line.value.im.into(),
-                coherence.into(),
-            ])?;
+            table.row(
+                [
+                    Cell::from(line.frequency),
+                    it.output.to_string().into(),
+                    it.input.to_string().into(),
+                    line.value.re.into(),
+                    line.value.im.into(),
+                    coherence.into(),
+                ]
+                .into_iter()
+                .chain(position.map(Cell::from)),
+            )?;
         }
     }
     table.finish()
@@ -180,6 +199,7 @@ impl Report {
             rig_time_s: measured.rig_time,
             warnings: warnings(settings, measured, identified),
             supported: None,
+            part: None,
             settings: PathBuf::new(),
             plot: PathBuf::new(),
             responses: PathBuf::new(),
@@ -340,7 +360,10 @@ impl fmt::Display for Report {
             Time(self.rig_time_s),
             self.rig
         )?;
-        for mode in &self.modes {
+        if let Some(part) = &self.part {
+            part.fmt(out)?;
+        }
+        for mode in self.modes.iter().filter(|_| self.part.is_none()) {
             let [x, y, z] = mode.shape.0;
             let along = Axis::ALL
                 .into_iter()

@@ -1,12 +1,14 @@
 //! The set-up with the identified model in place of the written one.
 
 use sim_core::Axis;
+use sim_core::face_milling::ModeTable;
 use sim_core::path::Section;
 use sim_core::structure::Mode;
 use toml::{Table, Value};
 use units::significant;
 
 use super::fit::Identified;
+use crate::config::path::as_plant;
 use crate::config::{Document, Setup};
 use crate::error::{Error, Result};
 use crate::session::RigOptions;
@@ -62,18 +64,42 @@ pub(super) fn with_laws(calibrated: &Setup, written: &Setup) -> Result<Setup> {
     Ok(setup)
 }
 
-/// The calibrated set-up, checked to be one that can run.
+/// Gives a simulated plant the modes of the model as its own, unless it has some.
+pub(super) fn pin_simulated_modes(document: &mut Document) -> Result<()> {
+    let keys = ["mode", "path"].map(|key| (format!("plant.{key}"), format!("simulation.{key}")));
+    if keys.iter().all(|(_, own)| document.get(own).is_none()) {
+        for (written, own) in keys {
+            if let Some(modes) = document.get(&written).cloned() {
+                document.set(&own, modes).map_err(Error::input)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Puts `table` in the place of `[plant]`, with a tool that travels from `start` in m.
+pub(super) fn set_path(document: &mut Document, table: &ModeTable, start: f64) -> Result<()> {
+    let written: Table = as_plant(table, start, true).parse().map_err(Error::input)?;
+    document.remove("plant");
+    written
+        .into_iter()
+        .try_for_each(|(key, plant)| document.set(&key, plant))
+        .map_err(Error::input)
+}
+
+/// The calibrated set-up, checked to be one that can run. After a walk, the modes are its `path`.
 pub(super) fn calibrated(
     setup: &Setup,
     identified: &Identified,
+    path: Option<&ModeTable>,
     rig: &RigOptions,
 ) -> Result<Setup> {
     let (runnable, before) = (setup.runnable()?, setup.document());
     let (settings, simulation) = (&runnable.settings, &runnable.simulation);
-    let modes = identified.modes.iter().chain(&identified.kept);
+    // The new set-up lies in another folder.
+    let mut document = before.clone().with_absolute_paths();
     let percent = significant(100.0 * identified.stiffness_uncertainty(), 2);
     let mut changes = vec![
-        ("plant.mode", Value::Array(modes.map(mode_table).collect())),
         ("plant.stiffness_uncertainty", format!("{percent} %").into()),
         ("loop.extra_latency", microseconds(identified.extra_latency)),
     ];
@@ -90,8 +116,7 @@ pub(super) fn calibrated(
     }
     if rig.is_simulated() && !setup.has_fmu() {
         // The simulated plant is described relative to the model, and must stay as it was.
-        let modes = before.get("simulation.mode").or(before.get("plant.mode"));
-        changes.extend(modes.map(|mode| ("simulation.mode", mode.clone())));
+        pin_simulated_modes(&mut document)?;
         let latency = simulation.extra_samples(&settings.timing) * settings.timing.sample_period();
         changes.push(("simulation.extra_latency", microseconds(latency)));
         if lag_has_moved && before.get("simulation.actuator.lag").is_none() {
@@ -106,8 +131,13 @@ pub(super) fn calibrated(
         }
     }
 
-    // The new set-up lies in another folder.
-    let mut document = before.clone().with_absolute_paths();
+    match path {
+        Some(table) => set_path(&mut document, table, setup.model().position)?,
+        None => {
+            let modes = identified.modes.iter().chain(&identified.kept);
+            changes.push(("plant.mode", Value::Array(modes.map(mode_table).collect())));
+        }
+    }
     if !rig.is_simulated() {
         // It described a stand-in for the rig, relative to a model that is now gone.
         document.remove("simulation");
@@ -198,7 +228,7 @@ fn hertz(frequency: f64) -> Value {
 }
 
 /// To seven digits, which is more than a calibration can know.
-fn rounded(number: f64) -> f64 {
+pub(super) fn rounded(number: f64) -> f64 {
     format!("{number:.6e}").parse().unwrap_or(number)
 }
 

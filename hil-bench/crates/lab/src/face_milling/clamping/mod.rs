@@ -1,7 +1,7 @@
 //! `clamp`: its study file, the procedure, its result and its charts.
 
 mod chart;
-mod identified;
+
 mod measurement;
 mod procedure;
 mod report;

@@ -294,7 +294,12 @@ impl Report {
             files.svg("svg", figure)?,
             files.write(
                 "plant.toml",
-                path::as_plant(&best.clamping, &best.model.workpiece, position),
+                format!(
+                    "# The part with the clamping {:?}. Add [cut] for `lobes`, and [loop] and [limits] for `run`.\n\
+                     version = 1\n\n{}",
+                    best.clamping,
+                    path::as_plant(&best.model.workpiece, position, false)
+                ),
             )?,
             files.path("json"),
         ];

@@ -8,12 +8,12 @@ use sim_core::Axis;
 use sim_core::face_milling::clamping::{self, Model, Operation, Uncertainty};
 use units::{Frequency, Length, Ratio, Speed};
 
-use super::identified;
 use super::measurement::{CalibrationTable, MeasuredPass};
 use super::tables::{Clamping, CutTable, ToolTable, Zone, named};
 use crate::config::check::{Checked, above, present, require, within};
 use crate::config::path::{self, PathMode};
 use crate::config::{Document, Problem};
+use crate::data::modal::{Signs, Stored, survey};
 use crate::error::{Error, Result};
 
 /// The most clampings times speeds.
@@ -205,8 +205,11 @@ impl File {
                 (Some(modes), None) => path::mode_table(positions, modes, extrapolate),
                 (None, Some(file)) => {
                     let points = present("part.points", points)?;
-                    let read =
-                        identified::read(&document.path(file), points, positions, extrapolate);
+                    let file = document.path(file);
+                    let read = Stored::read(&file).and_then(|stored| {
+                        survey(&stored, points, positions, extrapolate, Signs::Positive)
+                            .map_err(|problem| Error::file(&file, problem))
+                    });
                     read.map_err(|error| Problem::new("file", error))
                         .map(|read| {
                             warnings.extend(

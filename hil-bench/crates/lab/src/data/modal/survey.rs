@@ -1,23 +1,32 @@
-//! A clamping's modes, from the result of `hil-bench modes`.
+//! The modes along a part, from those at its points.
 //!
-//! Curves that share a reference give whole shapes. The paper instead taps beside each sensor,
-//! which gives every point a list of poles of its own. Those are matched here by frequency.
+//! Curves that share a reference give whole shapes. A tap beside the sensor at each
+//! point instead gives every point a list of poles of its own. Those are matched here by frequency.
 
 use std::collections::BTreeSet;
-use std::path::Path;
 
 use sim_core::face_milling::{ModeTable, TabulatedMode};
+use sim_core::identification::smoothest_shape;
 use sim_core::{Axis, Vec3};
 
-use crate::data::modal::{Stored, StoredMode};
-use crate::error::{Error, Result};
+use super::stored::{Stored, StoredMode};
 
 /// Poles of different points are one mode if they differ by less than the damping ratio, or this.
 const SAME_FREQUENCY: f64 = 0.005;
 
-pub(super) struct Identified {
+/// Modes along a part, and what must be known of them.
+pub(crate) struct Survey {
     pub table: ModeTable,
     pub warnings: Vec<&'static str>,
+}
+
+/// What to make of the signs that driving points do not show.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Signs {
+    /// All are positive, as for a few points that lie far apart.
+    Positive,
+    /// Those of the shape that bends least.
+    Smoothest,
 }
 
 /// A pole that was seen at one point only.
@@ -28,14 +37,14 @@ struct Tap<'a> {
     value: f64,
 }
 
-/// Reads the shapes at `points`, which lie at `positions`.
-pub(super) fn read(
-    path: &Path,
+/// The `stored` shapes at `points`, which lie at `positions`, or what is wrong with them.
+pub(crate) fn survey(
+    stored: &Stored,
     points: &[String],
     positions: Vec<f64>,
     extrapolate: bool,
-) -> Result<Identified> {
-    let stored = Stored::read(path)?;
+    signs: Signs,
+) -> Result<Survey, String> {
     let entries = stored.modes.iter().flat_map(|mode| &mode.shape);
     let nodes: BTreeSet<&str> = entries.map(|entry| entry.node.as_str()).collect();
     // With no shapes at all, the lack of a scale is the better message.
@@ -45,17 +54,12 @@ pub(super) fn read(
             "no mode was measured at point `{point}`; the file has `{}`",
             Vec::from_iter(nodes).join("`, `")
         );
-        return Err(Error::file(path, problem));
+        return Err(problem);
     }
     let (mut modes, mut taps) = (Vec::new(), Vec::new());
 
     for mode in &stored.modes {
-        let refuse = |problem: &str| {
-            Error::file(
-                path,
-                format!("the mode at {:.1} Hz {problem}", mode.frequency_hz),
-            )
-        };
+        let refuse = |problem: &str| format!("the mode at {:.1} Hz {problem}", mode.frequency_hz);
         if mode.shape.is_empty() {
             return Err(refuse(
                 "has no scale; give `modes` a driving point, its --points and the units",
@@ -86,7 +90,7 @@ pub(super) fn read(
             }),
             _ => {
                 return Err(refuse(
-                    "is known at only some of `part.points`; measure the same directions at each",
+                    "is known at only some of the points; measure the same directions at each",
                 ));
             }
         }
@@ -95,20 +99,36 @@ pub(super) fn read(
     if stored.synthetic {
         warnings.push("its modes come from synthetic data");
     }
-    if !taps.is_empty() {
+    if !taps.is_empty() && signs == Signs::Smoothest {
+        warnings.push(
+            "driving points alone give no signs, so each shape is taken to be the smoothest; that needs \
+             three points from one node to the next, or else measure the points against one reference",
+        );
+    } else if !taps.is_empty() {
         warnings.push(
             "driving points alone give no signs, so a node between two points is missed; measure the \
              points against one reference to find it",
         );
     }
-    modes.extend(matched(taps, points.len()));
-    let table =
-        ModeTable::new(positions, modes, extrapolate).map_err(|error| Error::file(path, error))?;
-    Ok(Identified { table, warnings })
+    for (axis, mut mode) in matched(taps, points.len()) {
+        if signs == Signs::Smoothest {
+            let sizes: Vec<f64> = mode.shapes.iter().map(|shape| shape[axis]).collect();
+            mode.shapes = smoothest_shape(&positions, &sizes)
+                .into_iter()
+                .map(|value| axis.unit() * value)
+                .collect();
+        }
+        modes.push(mode);
+    }
+    if signs == Signs::Smoothest {
+        modes.sort_by(|a, b| a.frequency.total_cmp(&b.frequency));
+    }
+    let table = ModeTable::new(positions, modes, extrapolate).map_err(|error| error.to_string())?;
+    Ok(Survey { table, warnings })
 }
 
 /// Gathers single taps into modes. A point that does not show a mode is taken to lie on its node.
-fn matched(mut taps: Vec<Tap>, points: usize) -> Vec<TabulatedMode> {
+fn matched(mut taps: Vec<Tap>, points: usize) -> Vec<(Axis, TabulatedMode)> {
     // The strongest view of a mode has the best pole, so it goes first and speaks for the rest.
     taps.sort_by(|a, b| b.value.abs().total_cmp(&a.value.abs()));
     let mut modes: Vec<(Axis, TabulatedMode)> = Vec::new();
@@ -142,5 +162,5 @@ fn matched(mut taps: Vec<Tap>, points: usize) -> Vec<TabulatedMode> {
             ));
         }
     }
-    modes.into_iter().map(|(_, mode)| mode).collect()
+    modes
 }
