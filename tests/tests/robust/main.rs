@@ -257,7 +257,7 @@ fn after_calibrate_and_tune_a_wall_with_an_unknown_mode_runs() {
         let calibration =
             bench.run(&[&["calibrate", "robot-wall", "--set", &plant], &brief[..]].concat());
         let flags = [
-            "results/robot-wall-calibration.toml",
+            "results/robot-wall-calibrated.toml",
             "--law",
             "robust",
             "--speeds",
@@ -266,7 +266,7 @@ fn after_calibrate_and_tune_a_wall_with_an_unknown_mode_runs() {
         let tuning = bench.run(&[&["tune"], &flags[..]].concat());
         let run = bench.run(&[
             "run",
-            "results/robot-wall-calibration-tune.toml",
+            "results/robot-wall-calibrated-tune.toml",
             "--json",
             "--io",
             "plant",
