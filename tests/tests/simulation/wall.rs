@@ -102,3 +102,25 @@ fn an_fmu_replaces_the_plant_that_a_file_describes() {
     assert_holds(&own);
     assert_eq!(own["peak_displacement_m"], plain["peak_displacement_m"]);
 }
+
+#[test]
+fn an_accelerometer_in_an_fmu_serves_a_support_with_a_robot_or_without() {
+    let bench = bench!();
+    TestFmu::new(2).write(&bench);
+    let fmu = wall("cutting", "acceleration_y='a'", "depth=1e-3");
+    let settings = [&fmu, "cut.depth=1 mm", "sensor.quantity=acceleration"];
+    for rig in ["support.force=240 N", "robot="] {
+        assert_holds(&run(
+            &bench,
+            "robot-pass",
+            &[&settings[..], &[rig]].concat(),
+        ));
+    }
+    let lost = "event=[{at='0.8 s', fault='contact-loss'}]";
+    assert_eq!(
+        run(&bench, "robot-pass", &[&settings[..], &[lost]].concat())["fault"],
+        "contact-lost"
+    );
+    let unmatched = bench.refusal(&with(&["run", "robot-pass"], &settings[..2]));
+    assert!(unmatched.contains("sensor.quantity"), "{unmatched}");
+}
