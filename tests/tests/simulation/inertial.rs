@@ -30,7 +30,10 @@ fn integration_gives_the_displacement_despite_offset_drift_and_missed_cycles() {
         integrator.integrate(&mut inputs);
         let error = inputs.samples[0].position[Axis::Y]
             - amplitude * (passed * Complex::cis(omega * time)).im;
-        let allowed = if cycle > 3000 { 2e-2 } else { 1e-3 };
+        // Tustin's rule bends the lead by (Ω h)² / 12 of itself, and a drift leaves its rate over ω³.
+        let steady = passed.arg() * (omega * 250e-6).powi(2) / 12.0
+            + 0.01 / (TAU * 20.0).powi(3) / amplitude;
+        let allowed = if cycle > 3000 { 2e-2 } else { 1.1 * steady };
         assert!(
             cycle < 2000 || inputs.trouble.is_some() || error.abs() < allowed * amplitude,
             "{error} m in cycle {cycle}"
@@ -67,11 +70,10 @@ fn the_simulated_mass_and_accelerometer_follow_the_two_coupled_bodies() {
         let wall = 5e6 * (wall * wall + 0.03 * wall + 1.0);
         let (spring, inertia) = (1.2 * own * (own + 0.1 * s), 1.2 * s * s);
         let expected = s * s * inertia / ((wall + spring) * (inertia + spring) - spring * spring);
-        // The sample has the force of the hold that is ending, half a sample old.
-        let late = omega * step / 2.0 * (TAU * 140.0).powi(2) / 5e6
-            * (inertia / (inertia + spring)).norm();
+        // A sample is the mean of the last sixteenth of a hold, so the coil's direct part is late.
+        let expected = expected - s * (step * 15.0 / 32.0) * (TAU * 140.0).powi(2) / 5e6;
         assert!(
-            (measured - expected).norm() < 0.01 * expected.norm() + 1.1 * late,
+            (measured - expected).norm() < 0.01 * expected.norm(),
             "{measured} and {expected}"
         );
     }
