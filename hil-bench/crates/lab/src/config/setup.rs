@@ -194,7 +194,7 @@ impl State {
             warnings.push(Problem::new(
                 "sensor.bandwidth",
                 "without a low-pass, an accelerometer folds the sharp edges of a force into a slow motion that is not there, \
-                 which can leave a verdict undecided; filter it below half the sample rate, or raise loop.samples",
+                 which can spoil the verdict and the pre-flight check; filter it below half the sample rate, or raise loop.samples",
             ));
         }
         Ok(Self {
