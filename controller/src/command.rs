@@ -52,6 +52,9 @@ pub enum Command {
     /// [`Retracting`](crate::RobotPhase::Retracting) on the way. A place beyond its `feed_travel`
     /// is a fault.
     Move(f64),
+    /// Latches a fault in good order. The feed is held at once, and the support's force is bounded
+    /// while the machine stops. Then only its preload is left, and that fades too.
+    Retreat(Fault),
 }
 
 impl Command {

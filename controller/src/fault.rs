@@ -56,6 +56,20 @@ pub enum Fault {
     SupportUnstable(f64),
     /// By its model, a proof mass would have swung this far, which is beyond its stroke.
     StrokeLimit(f64),
+    /// The support could no longer follow the part's frequencies.
+    TrackingLost(Loss),
+}
+
+/// Why the part's frequencies could not be followed.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Loss {
+    /// The mode of this frequency, in Hz, jumped.
+    Jump(f64),
+    /// The answer to the dither could not be made out for several windows.
+    Unclear,
+    /// The law in force neared instability before another had passed its check.
+    NoLaw,
 }
 
 impl Fault {
@@ -86,6 +100,7 @@ impl Fault {
             Self::SupervisorStalled => "supervisor-stall",
             Self::SupportUnstable(_) => "support-unstable",
             Self::StrokeLimit(_) => "stroke-limit",
+            Self::TrackingLost(_) => "tracking-lost",
         }
     }
 
@@ -96,6 +111,7 @@ impl Fault {
             "supervisor-stall",
             "support-unstable",
             "stroke-limit",
+            "tracking-lost",
         ])
     }
 
@@ -155,6 +171,15 @@ impl Fault {
             }
             Self::StrokeLimit(_) => {
                 "Cut less deep or at a higher speed, and run `hil-bench tune` again; or use a larger proof mass."
+            }
+            Self::TrackingLost(Loss::Jump(_)) => {
+                "Check the clamps and the part, then run `hil-bench calibrate` and `hil-bench tune`."
+            }
+            Self::TrackingLost(Loss::Unclear) => {
+                "Raise support.track_force, cut less deep if it chattered, or run `hil-bench calibrate`. In real time, check that the computer keeps up."
+            }
+            Self::TrackingLost(Loss::NoLaw) => {
+                "Lower the feed, or write the expected fall as end_frequency and run `hil-bench tune`."
             }
             Self::NonFinite => "Check the sensor's scale and any force law of your own.",
             Self::SensorFrozen => {
@@ -239,6 +264,18 @@ impl fmt::Display for Fault {
             Self::SupportUnstable(frequency) => write!(
                 out,
                 "the support itself fed a vibration at {frequency:.0} Hz, which went on with no cut"
+            ),
+            Self::TrackingLost(Loss::Jump(frequency)) => write!(
+                out,
+                "the mode at {frequency:.0} Hz jumped further than a law can follow"
+            ),
+            Self::TrackingLost(Loss::Unclear) => write!(
+                out,
+                "the part's frequencies could not be told from its answer to the dither"
+            ),
+            Self::TrackingLost(Loss::NoLaw) => write!(
+                out,
+                "the part's frequencies moved to the edge of the law's stability before a new law was ready"
             ),
             Self::NoContact => write!(out, "the end-effector did not meet the workpiece"),
             Self::ContactLost => write!(out, "the end-effector lost the workpiece"),

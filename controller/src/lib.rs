@@ -32,7 +32,7 @@ pub mod time;
 pub use coefficients::Coefficients;
 pub use command::{Chirp, Command};
 pub use correction::Correction;
-pub use fault::Fault;
+pub use fault::{Fault, Loss};
 pub use guard::State;
 pub use robot_phase::RobotPhase;
 pub use settings::{Settings, Specification};

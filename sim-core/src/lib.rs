@@ -9,6 +9,7 @@
 
 pub mod actuator;
 pub mod cutting;
+pub mod dither;
 pub mod estimator;
 pub mod history;
 pub mod law;

@@ -7,6 +7,7 @@
 use serde::{Deserialize, Serialize};
 use sim_core::actuator::ProofMass;
 use sim_core::cutting::ProcessDamping;
+use sim_core::dither::Dither;
 use sim_core::law::Law;
 use sim_core::path::{Filter, Section, SignalPath};
 use sim_core::stability::System;
@@ -50,6 +51,7 @@ pub(crate) struct Additions {
     /// In Hz.
     pub integration_corner: Option<f64>,
     pub proof_mass: Option<ProofMass>,
+    pub dither: Option<Dither>,
 }
 
 impl From<Settings> for Specification {
@@ -354,12 +356,25 @@ impl Specification {
         self
     }
 
-    /// Whether `next` is this at another place of the part: only the modes differ, and the gains of
-    /// a robust law.
+    /// Adds a `dither` to the support's force along its first direction, while the feed is not held.
+    #[must_use]
+    pub fn with_dither(mut self, dither: Option<Dither>) -> Self {
+        self.additions.dither = dither;
+        self
+    }
+
+    /// The dither on the support's force. Default none.
+    pub fn dither(&self) -> Option<&Dither> {
+        self.additions.dither.as_ref()
+    }
+
+    /// Whether `next` is this at another place of the part: only the modes differ, the dither, and
+    /// the gains of a robust law.
     pub fn can_move_to(&self, next: &Self) -> bool {
         let mut moved = *self;
         (moved.settings.structure, moved.additions.places) =
             (next.settings.structure, next.additions.places);
+        moved.additions.dither = next.additions.dither;
         if let (Law::Robust(_), Law::Robust(_)) = (self.law(), next.law()) {
             moved.additions.law = next.additions.law;
         }
@@ -400,6 +415,7 @@ impl Specification {
         changed.settings.timing.disturbance = next.settings.timing.disturbance;
         changed.settings.on_chatter = next.settings.on_chatter;
         changed.settings.support = next.settings.support;
+        changed.additions.dither = next.additions.dither;
         changed.additions.law = next.additions.law;
         changed.additions.charts_support = next.additions.charts_support;
         changed.additions.second_direction = next.additions.second_direction;

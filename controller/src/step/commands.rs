@@ -3,7 +3,7 @@
 use super::Controller;
 use crate::preflight::Progress;
 use crate::robot::Sequence;
-use crate::{Coefficients, Command, Correction, Fault, RobotPhase, State};
+use crate::{Coefficients, Command, Correction, RobotPhase, State};
 
 /// After chatter has ended a cut, this many windows pass before it starts again.
 const RESTART_WINDOWS: f64 = 10.0;
@@ -48,7 +48,10 @@ impl Controller {
                 self.preflight
                     .start(&self.coefficients, *scrutiny, measured);
             }
-            Command::Trip(fault) => {
+            Command::Retreat(fault) if self.state() == State::Running => {
+                self.laws.retreat(&self.coefficients, *fault, planned)
+            }
+            Command::Trip(fault) | Command::Retreat(fault) => {
                 self.guard.trip(*fault);
                 self.pause(State::Idle);
             }
@@ -134,8 +137,8 @@ impl Controller {
     }
 
     pub(super) fn pause(&mut self, next: State) {
-        if let Some((frequency, _)) = self.laws.support_watch.finding() {
-            self.guard.trip(Fault::SupportUnstable(frequency));
+        if let Some((fault, _)) = self.laws.support_watch.finding() {
+            self.guard.trip(fault);
         }
         self.guard.while_live(next);
         if !self.state().is_live() {

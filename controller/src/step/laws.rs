@@ -11,10 +11,10 @@ use super::predictor::{Planned, Predictor};
 use super::support::{Moment, SupportLaw};
 use super::support_watch::{SupportWatch, Turn};
 use super::suspicion::Now;
-use crate::Coefficients;
 use crate::settings::{MAX_DELAY_SAMPLES, OnChatter, Settings};
 use crate::tap::Tapping;
 use crate::time::Samples;
+use crate::{Coefficients, Fault};
 
 #[derive(Default)]
 pub(super) struct Laws {
@@ -26,6 +26,8 @@ pub(super) struct Laws {
     /// The force that the support's law asked for last.
     pushed: Vec3,
     chatters: bool,
+    /// How far the dither is through its period.
+    dithered: f64,
     tapping: Tapping,
     /// The samples that show free growth.
     measured: Range<Samples>,
@@ -194,7 +196,14 @@ impl Laws {
         if self.support_watch.holds() {
             return self.held_forces(coefficients, predictor, index, spindle, pushed);
         }
-        let other = pushed + self.tapping.force(&coefficients.tap, index);
+        let mut other = pushed + self.tapping.force(&coefficients.tap, index);
+        if let (Some(dither), Some(support)) = (
+            &coefficients.additions.dither,
+            &coefficients.settings.support,
+        ) {
+            self.dithered = (self.dithered + coefficients.dynamics.step() / dither.period()) % 1.0;
+            other[support.direction] += dither.force(self.dithered);
+        }
         Planned {
             force: other + self.cut(coefficients, predictor, index, spindle, other),
             support,
@@ -227,6 +236,12 @@ impl Laws {
             self.support_watch.bounded(coefficients, self.pushed)
         };
         Some(Planned { force, ..planned })
+    }
+
+    /// Holds the feed from sample `planned`, and lets the support go on its way to `fault`.
+    pub fn retreat(&mut self, coefficients: &Coefficients, fault: Fault, planned: Samples) {
+        self.measured.end = self.measured.end.min(planned);
+        self.support_watch.retreat(coefficients, fault);
     }
 
     /// Whether the watch on the support has found that chatter must end the cut.

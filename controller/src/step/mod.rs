@@ -268,16 +268,16 @@ impl Controller {
         }
     }
 
-    /// Latches the fault of an unstable support once its force has faded. An end-effector that
+    /// Latches the fault of an unstable or retreating support once its force has faded. An end-effector that
     /// it has shaken off meanwhile is part of that fault.
     fn check_support(&mut self) {
-        let Some((frequency, share)) = self.laws.support_watch.finding() else {
+        let Some((fault, share)) = self.laws.support_watch.finding() else {
             return;
         };
         if self.state().fault() == Some(Fault::ContactLost) {
-            self.guard.rename_fault(Fault::SupportUnstable(frequency));
+            self.guard.rename_fault(fault);
         } else if share == 0.0 {
-            self.guard.trip(Fault::SupportUnstable(frequency));
+            self.guard.trip(fault);
         }
     }
 

@@ -15,9 +15,9 @@ use std::ops::RangeInclusive;
 use sim_core::{Axis, Vec3};
 
 use super::suspicion::{Evidence, Now, Suspicion};
-use crate::Coefficients;
 use crate::record::Sample;
 use crate::time::Samples;
+use crate::{Coefficients, Fault};
 
 /// A held vibration grows if it gets this many times as large. Two equal tones that beat do not.
 const GROWN: f64 = 2.0;
@@ -37,6 +37,8 @@ const ANSWER: f64 = 1.5;
 /// many windows.
 const SAME_TONE: f64 = 1.25;
 const AWAY_WINDOWS: f64 = 256.0;
+/// The time for a machine to stop its feed, in s, during which a support that retreats still damps.
+const STOPPING_TIME: f64 = 0.2;
 
 #[derive(Default)]
 pub(super) struct SupportWatch {
@@ -57,9 +59,9 @@ enum Phase {
     #[default]
     Watching,
     Holding(Hold),
-    /// The support vibrated at this frequency in Hz, and this share of its force is left.
+    /// The support is on its way to this fault, and this share of its force is left. Above 1 it waits.
     Fading {
-        frequency: f64,
+        fault: Fault,
         share: f64,
     },
 }
@@ -151,13 +153,24 @@ impl SupportWatch {
         !matches!(self.phase, Phase::Watching)
     }
 
-    /// The frequency in Hz at which the support was found to vibrate, and the share of its force
-    /// that is left.
+    /// The fault towards which the support fades, and the share of its force that is left.
     #[inline(always)]
-    pub fn finding(&self) -> Option<(f64, f64)> {
+    pub fn finding(&self) -> Option<(Fault, f64)> {
         match self.phase {
-            Phase::Fading { frequency, share } => Some((frequency, share)),
+            Phase::Fading { fault, share } => Some((fault, share)),
             _ => None,
+        }
+    }
+
+    /// Holds the feed and bounds the force, and fades towards `fault` once the machine has stopped.
+    pub fn retreat(&mut self, coefficients: &Coefficients, fault: Fault) {
+        if self.finding().is_none() {
+            let stopping = coefficients.settings.timing.span(STOPPING_TIME);
+            let share = 1.0 + 0.5 * periods(coefficients, stopping);
+            if !self.holds() {
+                self.bound = self.suspicion.swing();
+            }
+            self.phase = Phase::Fading { fault, share };
         }
     }
 
@@ -187,7 +200,7 @@ impl SupportWatch {
         let swing = (force - preload).map(|force| force.clamp(-self.bound, self.bound));
         let share = self.finding().map_or(1.0, |(_, share)| share);
         // The swing goes first, so that an end-effector is pressed on until it is still.
-        swing * (2.0 * share - 1.0).max(0.0) + preload * (2.0 * share).min(1.0)
+        swing * (2.0 * share - 1.0).clamp(0.0, 1.0) + preload * (2.0 * share).min(1.0)
     }
 
     /// Takes the `force` that the support's law asks for.
@@ -371,7 +384,7 @@ impl Hold {
             counted => counted.unwrap_or(self.suspected),
         };
         Phase::Fading {
-            frequency,
+            fault: Fault::SupportUnstable(frequency),
             share: 1.0,
         }
     }

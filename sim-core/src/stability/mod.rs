@@ -34,6 +34,7 @@ mod equivalent;
 mod floquet;
 mod flow;
 mod fractions;
+mod harmonic;
 mod idle;
 mod margins;
 mod nyquist;
@@ -44,6 +45,7 @@ mod scan;
 mod solver;
 mod steady;
 mod system;
+pub mod tracking;
 pub mod tuning;
 mod uncertainty;
 

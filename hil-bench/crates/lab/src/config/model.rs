@@ -56,6 +56,10 @@ pub struct Model {
     pub(crate) linear_law: Option<Box<LinearLaw>>,
     /// The support's second direction, if it has one.
     pub second_direction: Option<Axis>,
+    /// Whether a run follows the frequencies.
+    pub tracks: bool,
+    /// The RMS force of its dither in N, if the set-up gives one.
+    pub track_force: Option<f64>,
     /// `[loop]`, if there is one.
     pub timing: Option<Schedule>,
 }

@@ -10,7 +10,7 @@ use sim_core::support::Support;
 use toml::Value;
 use units::{Length, Time};
 
-use super::check::{Checked, require};
+use super::check::{Checked, optional, positive, require};
 use super::key::{Key, typed_value};
 use super::model::Model;
 use super::tables::{Action, Assignments, Tables, count_as_latency, on_path, read_law_file};
@@ -162,6 +162,8 @@ impl State {
             law: Law::Proportional,
             linear_law: None,
             second_direction: None,
+            tracks: false,
+            track_force: None,
             timing,
         };
         if let Some(written) = &tables.support {
@@ -171,6 +173,8 @@ impl State {
                 timing.law_delay(&law, support.period)
             });
             (model.law, model.second_direction) = (law, second);
+            model.tracks = written.track;
+            model.track_force = optional("support.track_force", written.track_force, positive)?;
             model.described_support = Some(Support { delay, ..support });
             model.support = model.described_support.filter(|_| written.enabled());
             let designed = model.under(model.described_support).with_law(&law);
@@ -440,7 +444,9 @@ fn change_in_run(document: &mut Document, assignments: &[(String, Value)]) -> Ch
             ["cut", "emulate", ..] | ["support", "sensor" | "position", ..] => {
                 "describes the wiring, so it holds for a whole run"
             }
-            ["cut", "process_damping", ..] => "holds for a whole run",
+            ["cut", "process_damping", ..] | ["support", "track" | "track_force", ..] => {
+                "holds for a whole run"
+            }
             ["support", "direction", ..] if force_sensor => {
                 "a force sensor cannot turn during a run"
             }

@@ -8,7 +8,7 @@ mod chart;
 mod control;
 mod finish;
 mod gain_report;
-mod laws;
+pub(crate) mod laws;
 mod lobes;
 mod lobes_options;
 mod lobes_report;

@@ -29,6 +29,8 @@ const CHATTER: f64 = 0.25;
 const STABLE: f64 = 0.1;
 /// A stretch needs so many tooth periods for a verdict. The entry and the tap are given as many to die.
 const TEETH: f64 = 8.0;
+/// The tooth periods in a stretch of a cut at one place.
+const STANDING_TEETH: f64 = 64.0;
 
 /// What a stretch of the part showed. docs/part.md describes each key.
 #[derive(Debug, Clone, Copy, Serialize)]
@@ -75,6 +77,7 @@ impl Sums {
 }
 
 pub(super) struct Along {
+    /// Empty if the tool stays at one place. Its first stretch is then the worst so far, and its second the latest.
     pass: Range<f64>,
     odometer: Odometer,
     history: History<Box<[Vec3]>>,
@@ -85,10 +88,10 @@ pub(super) struct Along {
 }
 
 impl Along {
-    /// For the pass of `model`, if its tool travels.
+    /// For the pass of `model`, if its tool travels or a dither hides the growth.
     pub fn new(model: &Model) -> Option<Self> {
         Some(Self {
-            pass: model.pass()?,
+            pass: model.pass().or(model.tracks.then_some(0.0..0.0))?,
             odometer: Odometer::new(model),
             history: History::with_capacity(MAX_DELAY_SAMPLES + 8),
             index: 0,
@@ -123,8 +126,8 @@ impl Along {
             // Only the samples that would be compared with the missing ones are lost.
             self.sound = self.sound.min(settled - 2.0 * lag - 4.0) - samples.len() as f64;
         }
-        let done = (self.odometer.position - self.pass.start) / (self.pass.end - self.pass.start);
-        let sums = &mut self.stretches[((done * STRETCHES as f64) as usize).min(STRETCHES - 1)];
+        let place = self.place(record.segment);
+        let sums = &mut self.stretches[place];
         for (index, sample) in (first..).zip(samples) {
             let position = sample.reading.position;
             self.history.set(index, position);
@@ -150,6 +153,27 @@ impl Along {
         }
     }
 
+    /// That of the stretch which is being cut in `segment`.
+    fn place(&mut self, segment: u32) -> usize {
+        if !self.pass.is_empty() {
+            let done =
+                (self.odometer.position - self.pass.start) / (self.pass.end - self.pass.start);
+            return ((done * STRETCHES as f64) as usize).min(STRETCHES - 1);
+        }
+        let (worst, latest) = (self.stretches[0], self.stretches[1]);
+        if latest.teeth >= STANDING_TEETH || latest.segment != segment {
+            let is_worse = latest.share * worst.samples >= worst.share * latest.samples;
+            if is_worse || latest.segment != worst.segment {
+                self.stretches[0] = latest;
+            }
+            self.stretches[1] = Sums {
+                segment,
+                ..Sums::default()
+            };
+        }
+        1
+    }
+
     /// The worst verdict of the stretches that were cut in `segment`, if any was long enough.
     pub fn verdict(&self, segment: u32) -> Option<Verdict> {
         let own = || {
@@ -163,7 +187,7 @@ impl Along {
             .find(|verdict| own().any(|sums| sums.verdict() == *verdict))
     }
 
-    pub fn report(&self) -> PassReport {
+    pub fn report(&self) -> Option<PassReport> {
         let edge = |place: usize| {
             self.pass.start + (self.pass.end - self.pass.start) * place as f64 / STRETCHES as f64
         };
@@ -179,7 +203,7 @@ impl Along {
                 verdict: sums.verdict(),
             })
         };
-        PassReport {
+        (!self.pass.is_empty()).then(|| PassReport {
             from_m: self.pass.start,
             to_m: self.pass.end,
             position_m: self.odometer.position.min(self.pass.end),
@@ -189,7 +213,7 @@ impl Along {
                 .enumerate()
                 .filter_map(stretch)
                 .collect(),
-        }
+        })
     }
 }
 

@@ -106,7 +106,7 @@ impl Analysis {
 
     /// What the stretches of the part have shown so far, if the tool travels.
     pub fn pass(&self) -> Option<PassReport> {
-        self.along.as_ref().map(Along::report)
+        self.along.as_ref().and_then(Along::report)
     }
 
     /// Takes the next batch.

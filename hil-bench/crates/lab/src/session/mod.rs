@@ -13,11 +13,13 @@ mod loop_check;
 mod odometer;
 mod pass;
 mod preflight;
+mod redesign;
 mod report;
 mod resonances;
 mod rig;
 mod supervise;
 mod timing;
+mod track;
 mod view;
 
 use std::sync::Arc;
@@ -40,6 +42,7 @@ pub use preflight::PreflightReport;
 pub use report::Report;
 pub use supervise::Session;
 pub use timing::TimingReport;
+pub use track::TrackingReport;
 pub use view::{AnyView, View};
 
 use crate::config::{Runnable, Setup};
@@ -147,6 +150,8 @@ pub struct Ending {
     pub peak_contact_force: Option<f64>,
     /// The latest trouble that was not the host's.
     pub trouble: Option<Trouble>,
+    /// What `support.track` found.
+    pub tracking: Option<TrackingReport>,
     /// What is doubtful about the wiring of a rig on an interface.
     pub warnings: Vec<String>,
 }
@@ -166,6 +171,9 @@ pub fn run<T>(
     let coefficients = Coefficients::compile(&runnable.specification)
         .map_err(|refusal| setup.document().error(refusal.key, refusal.problem))?;
     pass::Pass::check(setup, &coefficients)?;
+    if options.operation != Operation::Scripted {
+        track::Tracker::check(setup)?;
+    }
     let bus = before_arming(options, || {
         options.rig.prepare(setup, &runnable, options.operation)
     })?;

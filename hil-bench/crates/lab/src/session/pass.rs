@@ -8,6 +8,7 @@ use std::collections::VecDeque;
 use controller::record::CycleRecord;
 use controller::{Coefficients, Settings};
 
+use super::odometer::Odometer;
 use crate::config::Setup;
 use crate::error::{Error, Result};
 
@@ -15,17 +16,14 @@ use crate::error::{Error, Result};
 const PLACES: u32 = 48;
 
 pub(super) struct Pass {
-    /// Where the tool is, where it was at the last look, and where the path ends, in m.
-    position: f64,
+    odometer: Odometer,
+    /// Where the tool was at the last look, and where the path ends, in m.
     looked_at: f64,
     end: f64,
-    /// The travel for a count of the machine's scale in m, if there is one, and its last count.
-    resolution: Option<f64>,
-    count: Option<u16>,
     /// The cycles between two looks, which is also how far ahead each model is due.
     interval: u64,
     next_look: u64,
-    next_cycle: u64,
+
     /// The cycles at which models are due, each with the tool's position while it holds.
     pub due: VecDeque<(u64, f64)>,
     /// The cycle at which the tool comes to the end, once that is near.
@@ -33,18 +31,21 @@ pub(super) struct Pass {
 }
 
 impl Pass {
-    /// The pass of `setup` if its tool travels, with a look after every `interval` of cycles.
+    /// The pass of `setup` if its tool travels or its support tracks, with a look after every `interval`
+    /// of cycles.
     pub fn new(setup: &Setup, interval: u64) -> Option<Self> {
-        let pass = setup.model().pass()?;
+        let model = setup.model();
+        let pass = model
+            .pass()
+            .or(model.tracks.then_some(model.position..f64::INFINITY))?;
         Some(Self {
-            position: pass.start,
+            odometer: Odometer::new(model),
             looked_at: pass.start,
             end: pass.end,
-            resolution: setup.model().feed_resolution,
-            count: None,
+
             interval,
             next_look: interval,
-            next_cycle: 0,
+
             due: VecDeque::new(),
             arrival: None,
         })
@@ -79,34 +80,37 @@ impl Pass {
             .map_or(self.next_look + self.interval, |(cycle, _)| *cycle)
     }
 
-    /// Takes the `record` of the next cycle, which ran under `settings`.
-    pub fn take(&mut self, record: &CycleRecord, settings: &Settings) {
-        let cycles = record.cycle + 1 - std::mem::replace(&mut self.next_cycle, record.cycle + 1);
-        match (self.resolution, settings.cut) {
-            (Some(resolution), _) if record.trouble.is_none() => {
-                let now = record.status.spindle_count;
-                let counted = now.wrapping_sub(self.count.replace(now).unwrap_or(now)) as i16;
-                self.position += f64::from(counted) * resolution;
-            }
-            (None, Some(cut)) if record.controls.cutting => {
-                self.position += cut.feed_rate() * settings.timing.period * cycles as f64
-            }
-            _ => {}
+    /// Whether the tool moves.
+    pub fn travels(&self) -> bool {
+        self.end.is_finite()
+    }
+
+    /// Takes the `record` of the next cycle, which ran under `settings`. At a look, `has_news` gets the
+    /// tool's position and its travel since the last, in m, and says whether a model is due even so.
+    pub fn take(
+        &mut self,
+        record: &CycleRecord,
+        settings: &Settings,
+        has_news: impl FnOnce(f64, f64) -> bool,
+    ) {
+        if self.travels() {
+            self.odometer.take(record, settings);
         }
-        if self.next_cycle < self.next_look {
+        let (next_cycle, position) = (record.cycle + 1, self.odometer.position);
+        if next_cycle < self.next_look {
             return;
         }
-        self.next_look = self.next_cycle + self.interval;
-        let step = self.position - std::mem::replace(&mut self.looked_at, self.position);
-        let left = self.end - self.position;
-        if self.arrival.is_some() || step == 0.0 {
+        self.next_look = next_cycle + self.interval;
+        let step = position - std::mem::replace(&mut self.looked_at, position);
+        let left = self.end - position;
+        if self.arrival.is_some() || (!has_news(position, step) && step == 0.0) {
             return;
         }
         if left < 2.0 * step {
             self.arrival =
-                Some(self.next_cycle + ((left / step).max(1.0) * self.interval as f64) as u64);
+                Some(next_cycle + ((left / step).max(1.0) * self.interval as f64) as u64);
         }
         self.due
-            .push_back((self.next_look, (self.position + 1.5 * step).min(self.end)));
+            .push_back((self.next_look, (position + 1.5 * step).min(self.end)));
     }
 }

@@ -12,7 +12,9 @@ use sim_core::stability::Kind;
 use sim_core::verdict::Verdict;
 use units::with_prefix;
 
-use super::{Ending, PassReport, PreflightReport, RigOptions, Segment, TimingReport};
+use super::{
+    Ending, PassReport, PreflightReport, RigOptions, Segment, TimingReport, TrackingReport,
+};
 
 /// The version of this result's JSON.
 const VERSION: u32 = 1;
@@ -75,6 +77,8 @@ pub struct Report {
     pub clipped_samples: u64,
     /// The systematic error of prediction, as a share of the vibration.
     pub model_misfit: Option<f64>,
+    /// What `support.track` found.
+    pub tracking: Option<TrackingReport>,
     /// The loop's timing.
     pub timing: TimingReport,
     /// What the loop thread was granted.
@@ -162,6 +166,7 @@ impl Report {
             preflight: ending.preflight.clone(),
             clipped_samples: analysis.clipped_samples,
             model_misfit: analysis.misfit(),
+            tracking: ending.tracking.clone(),
             timing: analysis.timing(),
             real_time: ending.privileges,
             warnings: Vec::new(),
@@ -233,6 +238,9 @@ impl Report {
 "the feed was held for {}, to see whether the support kept up a vibration by itself",
 with_prefix(ending.analysis.held_cycles as f64 * settings.timing.period, "s")
 ));
+        }
+        if self.tracking.is_some() && settings.cut.is_some_and(|cut| cut.has_runout()) {
+            warnings.push("where runout lifts a tooth, a tracked frequency near a harmonic of the spindle can be off by 1% or so beyond its uncertainty".into());
         }
         if self.clipped_samples > 0 {
             warnings.push(format!(
@@ -365,6 +373,9 @@ impl fmt::Display for Report {
         }
         if let Some(preflight) = &self.preflight {
             writeln!(out, "Pre-flight {preflight}")?;
+        }
+        if let Some(tracking) = &self.tracking {
+            writeln!(out, "Tracking   {tracking}")?;
         }
         if let Some(Privileges {
             fifo,

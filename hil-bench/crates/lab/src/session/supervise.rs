@@ -11,12 +11,13 @@ use controller::record::CycleRecord;
 use controller::runner::{Durations, Stage, Supervisor, Timed};
 use controller::settings::Schedule;
 use controller::time::Origin;
-use controller::{Coefficients, Command, State};
+use controller::{Coefficients, Command, Fault, State};
 use units::Length;
 
 use super::loop_check::{self, LoopCheck};
 use super::pass::Pass;
 use super::preflight::LoopReport;
+use super::track::{Look, Tracker};
 use super::{Analysis, Batch, Ending, Operation, Options};
 use crate::config::{Change, Runnable, Setup};
 use crate::error::{Error, Result};
@@ -47,6 +48,7 @@ pub struct Session<'a> {
     duration: f64,
     timeline: VecDeque<Change>,
     pass: Option<Pass>,
+    tracker: Option<Tracker>,
     hold: u64,
     notes: Vec<(u64, String)>,
     /// The notes of the injected faults, in cycles from the origin, until that is known.
@@ -99,6 +101,8 @@ impl<'a> Session<'a> {
                 format!("injected: {}", name.as_str().unwrap_or_default()),
             )
         });
+        let interval = timing.cycles(LOOKAHEAD) + timing.cycles(BATCH_TIME).clamp(1, 1000);
+        let is_scripted = options.operation == Operation::Scripted;
         Self {
             rings,
             go: Some(go),
@@ -128,18 +132,17 @@ impl<'a> Session<'a> {
                 Operation::Scripted => VecDeque::new(),
                 _ => runnable.changes.iter().cloned().collect(),
             },
-            pass: Pass::new(
-                setup,
-                timing.cycles(LOOKAHEAD) + timing.cycles(BATCH_TIME).clamp(1, 1000),
-            )
-            .filter(|_| options.operation != Operation::Scripted),
+            pass: Pass::new(setup, interval).filter(|_| !is_scripted),
+            tracker: Tracker::new(setup, interval as f64 * timing.period, is_lock_step)
+                .filter(|_| !is_scripted),
             hold: u64::MAX,
             notes: Vec::new(),
             injected: notes.collect(),
             carried: None,
             last: CycleRecord::default(),
             cycles: 0,
-            analysis: Analysis::new(coefficients).along(Some(setup.model())),
+            analysis: Analysis::new(coefficients)
+                .along(Some(setup.model()).filter(|model| model.travels || !is_scripted)),
             devices,
             is_lock_step,
         }
@@ -179,13 +182,7 @@ impl<'a> Session<'a> {
                 self.cycles = reached;
                 self.annotate(&mut batch);
                 self.analysis.take(&batch);
-                if let Some(pass) = &mut self.pass {
-                    let settings = self.analysis.coefficients().settings();
-                    batch
-                        .cycles
-                        .iter()
-                        .for_each(|(record, _)| pass.take(record, settings));
-                }
+                self.look_ahead(&batch);
                 return Some(Arc::new(batch));
             }
             std::thread::sleep(Duration::from_micros(nap));
@@ -356,6 +353,7 @@ impl<'a> Session<'a> {
             preflight: None,
             peak_contact_force: self.peak_contact_force,
             trouble: self.trouble,
+            tracking: self.tracker.map(|tracker| tracker.report),
             warnings: Vec::new(),
         };
         (ending, self.loop_check.and_then(|check| check.report))
@@ -555,6 +553,29 @@ impl<'a> Session<'a> {
         }
     }
 
+    /// Lets the pass and the tracking take `batch`, and so decide what is due.
+    fn look_ahead(&mut self, batch: &Batch) {
+        let Some(pass) = &mut self.pass else { return };
+        let (setup, in_force) = (&self.setup, self.analysis.coefficients());
+        for (record, samples) in batch.blocks() {
+            if let Some(tracker) = &mut self.tracker {
+                tracker.take(record, samples, setup.model());
+            }
+            pass.take(record, in_force.settings(), |position, travel| {
+                let time = (record.cycle + 1) as f64 * self.timing.period;
+                self.tracker.as_mut().is_some_and(|tracker| {
+                    tracker.look(&Look {
+                        setup,
+                        in_force: &in_force.specification(),
+                        time,
+                        position,
+                        travel,
+                    })
+                })
+            });
+        }
+    }
+
     /// Sends the models that are due along a pass, and ends the run with the pass. Returns the
     /// cycle before which the loop must wait.
     fn follow_tool(&mut self) -> u64 {
@@ -562,7 +583,20 @@ impl<'a> Session<'a> {
             return u64::MAX;
         };
         while let Some(&(cycle, position)) = pass.due.front() {
-            match self.compile(&[("plant.position".into(), Length(position).exact().into())]) {
+            if let Some(tracker) = &mut self.tracker
+                && let Some(loss) = tracker.lost
+            {
+                if !self
+                    .rings
+                    .schedule(cycle, &Command::Retreat(Fault::TrackingLost(loss)))
+                {
+                    break;
+                }
+                tracker.lost = None;
+                self.note(cycle, "tracking is lost, and the feed held".into());
+            }
+            let moved = [("plant.position".into(), Length(position).exact().into())];
+            match self.compile(if pass.travels() { &moved } else { &[] }) {
                 Ok((setup, Command::Apply(next)))
                     if self.rings.schedule(cycle, &Command::Follow(next)) =>
                 {
@@ -589,8 +623,12 @@ impl<'a> Session<'a> {
 
     fn compile(&self, assignments: &[(String, toml::Value)]) -> Result<(Setup, Command)> {
         let setup = self.setup.changed_in_run(assignments)?;
-        let coefficients =
-            Coefficients::compile(&setup.runnable()?.specification).map_err(Error::input)?;
+        let mut specification = setup.runnable()?.specification;
+        if let Some(tracker) = &self.tracker {
+            Tracker::check(&setup)?;
+            specification = tracker.adapt(specification, setup.model());
+        }
+        let coefficients = Coefficients::compile(&specification).map_err(Error::input)?;
         if !self.analysis.coefficients().can_change_to(&coefficients) {
             return Err(Error::input(
                 "that changes the limits, the timing or the hardware, which hold for a whole run",

@@ -97,6 +97,13 @@ pub struct SupportTable {
     direction: Option<Directions>,
     /// Where along [plant.path] it stands. Default: it follows the tool.
     pub position: Option<Length>,
+    /// Whether a run follows the natural frequencies in a real cut, and designs the law anew as they
+    /// move. Default false.
+    #[serde(default)]
+    pub track: bool,
+    /// The RMS force of the dither with which it measures them. Default: what deflects the part by
+    /// 1% of the feed per tooth, and at most 1% of limits.force.
+    pub track_force: Option<Force>,
     /// What it measures. Default position.
     sensor: Option<Choice<SupportSensor>>,
     /// For law = "damper".

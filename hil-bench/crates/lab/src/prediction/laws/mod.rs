@@ -17,6 +17,7 @@ use bench::{Bench, P_PERIODS, Stretch};
 pub(super) use bench::{Request, Stiffness};
 pub use report::Comparison;
 use report::Outcome;
+pub(crate) use room::room;
 
 use super::watched;
 use crate::config::LawName;

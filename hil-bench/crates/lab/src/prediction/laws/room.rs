@@ -16,7 +16,7 @@ const USUAL_NOISE: f64 = 1e-4;
 
 /// The room under `specification` at the speeds of `goal`, with the noise of `simulation`, and what
 /// had to be assumed.
-pub(super) fn room(
+pub(crate) fn room(
     specification: &Specification,
     goal: &Goal,
     simulation: &SimulatedRig,
