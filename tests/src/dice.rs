@@ -25,3 +25,16 @@ impl Dice {
         low + (high - low) * self.below(1001) as f64 / 1000.0
     }
 }
+
+/// `work` on each of so many seeds, on two threads.
+pub fn seeded<T: Send>(count: u64, work: impl Fn(u64) -> T + Sync) -> Vec<T> {
+    std::thread::scope(|scope| {
+        let work = &work;
+        let halves = [0..count / 2, count / 2..count]
+            .map(|seeds| scope.spawn(move || Vec::from_iter(seeds.map(work))));
+        halves
+            .into_iter()
+            .flat_map(|half| half.join().unwrap())
+            .collect()
+    })
+}

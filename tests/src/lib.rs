@@ -10,7 +10,7 @@ use std::process::{Command, Stdio};
 use serde_json::Value;
 
 pub use awkward::AwkwardRig;
-pub use dice::Dice;
+pub use dice::{Dice, seeded};
 pub use fmu::TestFmu;
 
 /// A [`Bench`] for the program that Cargo built for this test.

@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use end_to_end::{Bench, Dice, bench};
+use end_to_end::{Bench, Dice, bench, seeded};
 use lab::config::{Document, Setup};
 use serde_json::Value;
 
@@ -259,6 +259,9 @@ fn pass(bench: &Bench, setup: &str, depth: f64) -> Result<(), String> {
         ],
     )?;
     let holds = run["verdict"] == "stable" && run["fault"].is_null() && run["stopped"].is_null();
+    let stretches = run["pass"]["stretches"].as_array().into_iter().flatten();
+    let troubled = stretches.filter(|stretch| stretch["verdict"] != "stable");
+    let places = Vec::from_iter(troubled.map(|stretch| stretch["from_m"].to_string()));
     let why = [
         "verdict",
         "chatter_frequency_hz",
@@ -267,16 +270,15 @@ fn pass(bench: &Bench, setup: &str, depth: f64) -> Result<(), String> {
         "duration_s",
     ]
     .map(|key| format!("{key} {}", run[key]));
-    holds.then_some(()).ok_or_else(|| why.join(", "))
+    holds
+        .then_some(())
+        .ok_or_else(|| format!("{}; at {} m", why.join(", "), places.join(" ")))
 }
 
 #[test]
-#[ignore = "a campaign of several minutes; WALLS=FROM:TO runs a part of it"]
+#[ignore = "a campaign"]
 fn three_commands_support_the_pass_along_unknown_walls() {
-    let seeds = std::env::var("WALLS").unwrap_or("0:30".into());
-    let seeds: Vec<u64> = seeds.split(':').map(|seed| seed.parse().unwrap()).collect();
-    let (mut deep, mut worse) = (0, Vec::new());
-    for seed in seeds[0]..seeds[1] {
+    let outcomes = seeded(30, |seed| {
         let (bench, wall) = (bench!(), wall(seed));
         write(&bench, "wall.toml", GUESS, &wall);
         write(
@@ -343,12 +345,12 @@ fn three_commands_support_the_pass_along_unknown_walls() {
             1e3 * goal,
             1e3 * bare
         );
-        deep += u64::from(at_goal.is_ok());
-        worse.extend(at_bare.is_err().then_some(seed));
-    }
-    let count = seeds[1] - seeds[0];
+        (at_goal.is_ok(), at_bare.is_ok())
+    });
+    let deep = outcomes.iter().filter(|(deep, _)| *deep).count();
+    let worse = outcomes.iter().filter(|(_, as_good)| !as_good).count();
     assert!(
-        2 * deep > count && worse.is_empty(),
-        "{deep} of {count} hold; worse than no support: {worse:?}"
+        deep > 15 && worse == 0,
+        "{deep} of 30 hold, and {worse} are worse than no support"
     );
 }

@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use end_to_end::{Bench, Dice, bench, repository};
+use end_to_end::{Bench, Dice, bench, repository, seeded};
 use serde_json::{Value, json};
 
 fn case(name: &str) -> String {
@@ -75,19 +75,6 @@ fn corners(wall: &Wall, error: f64) -> Vec<Wall> {
         wall.iter().enumerate().map(shifted).collect()
     };
     (0..1 << wall.len()).map(corner).collect()
-}
-
-/// `work` on each of so many seeds, on two threads.
-fn seeded<T: Send>(count: u64, work: impl Fn(u64) -> T + Sync) -> Vec<T> {
-    std::thread::scope(|scope| {
-        let work = &work;
-        let halves = [0..count / 2, count / 2..count]
-            .map(|seeds| scope.spawn(move || Vec::from_iter(seeds.map(work))));
-        halves
-            .into_iter()
-            .flat_map(|half| half.join().unwrap())
-            .collect()
-    })
 }
 
 #[test]
