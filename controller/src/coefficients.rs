@@ -128,6 +128,11 @@ impl Coefficients {
         }
     }
 
+    /// The modes' shapes at the cut, the actuator and the sensor, unless those are one place.
+    pub fn places(&self) -> Option<&sim_core::structure::Places> {
+        self.additions.places.as_ref()
+    }
+
     /// What the sensor reads of the model under a steady `force` in N at the support, in m.
     #[inline]
     pub(crate) fn static_reading(&self, force: Vec3) -> Vec3 {

@@ -170,7 +170,7 @@ impl Fault {
                 "The part is not as the law's model has it. Check the clamps, run `hil-bench calibrate` over a band that holds that frequency, and then `hil-bench tune`."
             }
             Self::StrokeLimit(_) => {
-                "Cut less deep or at a higher speed, and run `hil-bench tune` again; or use a larger proof mass."
+                "Check actuator.proof_mass.stroke. In a cut, go less deep or faster, and run `hil-bench tune` again; or use a larger proof mass."
             }
             Self::TrackingLost(Loss::Jump(_)) => {
                 "Check the clamps and the part, then run `hil-bench calibrate` and `hil-bench tune`."

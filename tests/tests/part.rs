@@ -147,3 +147,33 @@ fn a_pass_that_cannot_be_is_refused() {
         assert!(refusal.contains(expected), "{key}: {refusal}");
     }
 }
+
+#[test]
+fn chatter_is_not_missed_on_a_short_pass_or_by_a_sensor_near_the_clamp() {
+    let bench = bench!();
+    let wall = "plant.path={ positions = ['0 mm', '50 mm', '70 mm'], \
+        mode = [{ frequency = '235 Hz', damping_ratio = 0.015, y = [0.7, 0.65, 0.02] }] }";
+    let bare = ["robot=", "support=", "cut.speed=7500 rpm", wall];
+    for keys in [
+        &["loop.duration=1 s"][..],
+        &["loop.duration=1 s", "sensor.position=70 mm"],
+        &["plant.position=30 mm", "cut.depth=12 mm"],
+    ] {
+        let run = run(&bench, "robot-pass", &[&bare[..], keys].concat());
+        assert_eq!(run["verdict"], "chatter", "{run}");
+        let warns = run["warnings"].to_string().contains("35.0 times as far");
+        assert_eq!(warns, keys.contains(&"sensor.position=70 mm"), "{run}");
+    }
+}
+
+#[test]
+fn a_small_proof_mass_is_neither_blamed_nor_driven_to_its_stops_by_the_check() {
+    let weak = run(&bench!(), "proof-mass", &["limits.force=8 N"]);
+    assert!(weak["fault"].is_null(), "{weak}");
+    let short = run(
+        &bench!(),
+        "proof-mass",
+        &["actuator.proof_mass.stroke=0.1 mm"],
+    );
+    assert_eq!(short["preflight"]["passed"], true, "{short}");
+}

@@ -111,6 +111,11 @@ impl Settings {
             require(self.cut.is_none() || !self.emulate, "cut.emulate", || {
                 "a robot can only push, so it cannot emulate a cut; set it to false".into()
             })?;
+            require(self.support.is_some(), "support.force", || {
+                "a robot needs a [support] that is enabled, with a force that keeps it in contact; \
+                 to turn its feedback off, set support.gain = 1, or remove [robot]"
+                    .into()
+            })?;
             require(
                 self.support
                     .is_some_and(|support| support.force.abs() > 0.0),

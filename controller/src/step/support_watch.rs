@@ -291,10 +291,13 @@ impl SupportWatch {
             start: now.index,
             suspected,
             ends_cut,
-            window_end: now.index + settings.timing.span(rhythm.window) + now.predictor.latency(),
+            window_end: now.index
+                + settings.timing.span(2.0 * rhythm.window)
+                + now.predictor.latency(),
             peak: 0.0,
-            // The cut's last tooth, and its end, may still swell the force in the first window.
-            least: GROWN * self.suspicion.swing().max(bound),
+            // The part springs back when the cut ends, which may far outdo the vibration before. So
+            // the first window is longer, and shows no growth.
+            least: f64::INFINITY,
             mark: 0.0,
             stalled: 0,
             steady: 0,

@@ -110,7 +110,8 @@ pub fn run(
     })
 }
 
-/// A warning for each stage whose cut, by the model, chatters more with its support than without.
+/// A warning for each stage whose cut, by the model, chatters more with its support than without,
+/// and one for a sensor that sees too little.
 fn harms_of_support(setup: &Setup, runnable: &Runnable) -> Vec<String> {
     let later = runnable
         .changes
@@ -128,7 +129,32 @@ fn harms_of_support(setup: &Setup, runnable: &Runnable) -> Vec<String> {
     stages
         .par_iter()
         .filter_map(|(at, model)| harm(*at, model))
+        .chain(short_sight(setup))
         .collect()
+}
+
+/// A sensor sees too little of a mode that moves so many times as far at the cut.
+const SHORT_SIGHT: f64 = 2.0;
+
+/// A warning if the part may move much further at the cut than the sensor shows.
+fn short_sight(setup: &Setup) -> Option<String> {
+    let (start, model) = (setup.without_events(), setup.model());
+    let most = |model: &Model| crate::session::magnification(model.places.as_ref())[1];
+    let along = model.pass().into_iter().flat_map(|pass| {
+        (1..=16).map(move |place| pass.start + (pass.end - pass.start) * f64::from(place) / 16.0)
+    });
+    let there = along.filter_map(|position| start.at(position).ok());
+    let factor = (there.map(|there| most(there.model()))).fold(most(model), f64::max);
+    (factor > SHORT_SIGHT).then(|| {
+        let ratio = match factor < 100.0 {
+            true => format!("up to {factor:.1}"),
+            false => "over 100".to_owned(),
+        };
+        format!(
+            "a mode moves {ratio} times as far at the cut as at the sensor. limits.displacement \
+             holds only at the sensor, and the verdict may stay undecided. Move the sensor, or lower the limit"
+        )
+    })
 }
 
 /// The warning for the stage that starts `at` a time in s, if it earns one and can be solved.

@@ -14,13 +14,14 @@ use serde::Serialize;
 use sim_core::Vec3;
 use sim_core::cutting::Process;
 use sim_core::history::History;
+use sim_core::structure::{Place, Places};
 use sim_core::verdict::Verdict;
 use units::Length;
 
 use super::odometer::Odometer;
 use crate::config::Model;
 
-/// The stretches of a whole pass.
+/// The most stretches of a whole pass.
 const STRETCHES: usize = 80;
 /// The root mean square of that change, over the thickest chip. Chatter grows until teeth leave
 /// the cut, which a wave does to most of the chip from the first share on. Under the second, the
@@ -29,6 +30,8 @@ const CHATTER: f64 = 0.25;
 const STABLE: f64 = 0.1;
 /// A stretch needs so many tooth periods for a verdict. The entry and the tap are given as many to die.
 const TEETH: f64 = 8.0;
+/// The magnification of a mode that has a node at the sensor.
+const BLIND: f64 = 1e3;
 /// The tooth periods in a stretch of a cut at one place.
 const STANDING_TEETH: f64 = 64.0;
 
@@ -58,22 +61,40 @@ struct Sums {
     segment: u32,
     samples: f64,
     teeth: f64,
-    /// Of the displacement, of its square, of the change's square, and of that over the chip's.
+    /// Of the displacement, of its square, and of the change's square.
     position: Vec3,
     square: f64,
     change: f64,
-    share: f64,
+    /// Of the least and the most that this can be at the cut, over the chip's square.
+    shares: [f64; 2],
 }
 
 impl Sums {
     fn verdict(&self) -> Verdict {
-        match (self.share / self.samples).sqrt() {
+        match self.shares.map(|share| (share / self.samples).sqrt()) {
             _ if self.teeth < TEETH => Verdict::Undecided,
-            CHATTER.. => Verdict::Chatter,
-            ..STABLE => Verdict::Stable,
+            [least, _] if least >= CHATTER => Verdict::Chatter,
+            [_, most] if most < STABLE => Verdict::Stable,
             _ => Verdict::Undecided,
         }
     }
+}
+
+/// How many times as far the cut moves as the sensor, in the mode where that is least and in the
+/// one where it is most. The sensor cannot tell which mode vibrates.
+pub(crate) fn magnification(places: Option<&Places>) -> [f64; 2] {
+    let Some(places) = places else {
+        return [1.0; 2];
+    };
+    let shapes = places.shapes(Place::Cut).zip(places.shapes(Place::Sensor));
+    let ratios = shapes
+        .map(|(cut, sensor)| (cut.dot(cut) / sensor.dot(sensor)).sqrt())
+        .filter(|ratio| !ratio.is_nan())
+        .map(|ratio| ratio.min(BLIND));
+    let [least, most] = ratios.fold([BLIND, 0.0], |[least, most], ratio| {
+        [least.min(ratio), most.max(ratio)]
+    });
+    [least.min(most), most]
 }
 
 pub(super) struct Along {
@@ -90,13 +111,19 @@ pub(super) struct Along {
 impl Along {
     /// For the pass of `model`, if its tool travels or a dither hides the growth.
     pub fn new(model: &Model) -> Option<Self> {
+        let pass = model.pass().or(model.tracks.then_some(0.0..0.0))?;
+        let teeth = model.described_cut.map_or(0.0, |cut| {
+            (pass.end - pass.start) / (cut.feed_rate() * cut.tooth_period())
+        });
+        // Each has room for the entry, and for a feed that is faster than nominal.
+        let stretches = ((teeth / (3.0 * TEETH)) as usize).clamp(2, STRETCHES);
         Some(Self {
-            pass: model.pass().or(model.tracks.then_some(0.0..0.0))?,
+            pass,
             odometer: Odometer::new(model),
             history: History::with_capacity(MAX_DELAY_SAMPLES + 8),
             index: 0,
             sound: 0.0,
-            stretches: vec![Sums::default(); STRETCHES],
+            stretches: vec![Sums::default(); stretches],
         })
     }
 
@@ -126,6 +153,7 @@ impl Along {
             // Only the samples that would be compared with the missing ones are lost.
             self.sound = self.sound.min(settled - 2.0 * lag - 4.0) - samples.len() as f64;
         }
+        let magnified = magnification(coefficients.places());
         let place = self.place(record.segment);
         let sums = &mut self.stretches[place];
         for (index, sample) in (first..).zip(samples) {
@@ -148,7 +176,9 @@ impl Along {
                 sums.position += position;
                 sums.square += position.dot(position);
                 sums.change += change.dot(change);
-                sums.share += change.dot(change) / (chip * chip);
+                for (share, factor) in sums.shares.iter_mut().zip(magnified) {
+                    *share += change.dot(change) * (factor / chip).powi(2);
+                }
             }
         }
     }
@@ -158,11 +188,12 @@ impl Along {
         if !self.pass.is_empty() {
             let done =
                 (self.odometer.position - self.pass.start) / (self.pass.end - self.pass.start);
-            return ((done * STRETCHES as f64) as usize).min(STRETCHES - 1);
+            let count = self.stretches.len();
+            return ((done * count as f64) as usize).min(count - 1);
         }
         let (worst, latest) = (self.stretches[0], self.stretches[1]);
         if latest.teeth >= STANDING_TEETH || latest.segment != segment {
-            let is_worse = latest.share * worst.samples >= worst.share * latest.samples;
+            let is_worse = latest.change * worst.samples >= worst.change * latest.samples;
             if is_worse || latest.segment != worst.segment {
                 self.stretches[0] = latest;
             }
@@ -189,7 +220,8 @@ impl Along {
 
     pub fn report(&self) -> Option<PassReport> {
         let edge = |place: usize| {
-            self.pass.start + (self.pass.end - self.pass.start) * place as f64 / STRETCHES as f64
+            self.pass.start
+                + (self.pass.end - self.pass.start) * place as f64 / self.stretches.len() as f64
         };
         let stretch = |(place, sums): (usize, &Sums)| {
             let mean = sums.position * sums.samples.recip();

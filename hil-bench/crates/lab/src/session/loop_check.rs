@@ -46,13 +46,14 @@ pub(super) fn probe(runnable: &Runnable, model: &Model, attended: bool) -> Optio
         .into_iter()
         .filter(|axis| axes.contains(axis))
         .collect();
-    (!axes.is_empty()).then(|| {
-        Probe::new(
-            &runnable.specification.at_liveliest_place(),
-            &axes,
-            shortest,
-        )
-    })
+    let mut settings = runnable.specification.at_liveliest_place();
+    if let Some(proof_mass) = runnable.specification.proof_mass() {
+        // The chirp passes the mass's resonance, so it gets a part of the force that fills the stroke.
+        let range = 0.25 * proof_mass.stroke * proof_mass.oscillator().stiffness;
+        let saturation = &mut settings.actuator.saturation;
+        *saturation = Some(saturation.map_or(range, |own| own.min(range)));
+    }
+    (!axes.is_empty()).then(|| Probe::new(&settings, &axes, shortest))
 }
 
 /// Whether the probe is played on arming. If not, only an operator's switch from the P law calls for

@@ -36,6 +36,7 @@ use controller::{Coefficients, Controller};
 
 pub use self::rig::{IoKind, RigOptions};
 pub use along::PassReport;
+pub(crate) use along::magnification;
 pub use analysis::{Analysis, Segment, bus_trouble};
 pub use chart::Chart;
 pub use preflight::PreflightReport;
