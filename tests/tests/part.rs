@@ -157,7 +157,11 @@ fn chatter_is_not_missed_on_a_short_pass_or_by_a_sensor_near_the_clamp() {
     for keys in [
         &["loop.duration=1 s"][..],
         &["loop.duration=1 s", "sensor.position=70 mm"],
-        &["plant.position=30 mm", "cut.depth=12 mm"],
+        &[
+            "loop.duration=3 s",
+            "plant.position=30 mm",
+            "cut.depth=12 mm",
+        ],
     ] {
         let run = run(&bench, "robot-pass", &[&bare[..], keys].concat());
         assert_eq!(run["verdict"], "chatter", "{run}");

@@ -227,7 +227,11 @@ fn integrate(system: &System, cut: &Cut, feed: f64, teeth: usize) -> Vec<(Vec3, 
 
 /// The growth in a tooth period, from the energy in two smooth windows.
 fn growth(system: &System, cut: &Cut) -> f64 {
-    const WINDOW: usize = 40;
+    growth_over::<40>(system, cut)
+}
+
+/// The same for windows of so many teeth. Longer ones part a growth from a decay that is close to it.
+fn growth_over<const WINDOW: usize>(system: &System, cut: &Cut) -> f64 {
     let track = integrate(system, cut, 0.0, 3 * WINDOW);
     let energy = |tooth: &[(Vec3, _)]| tooth.iter().map(|(it, _)| it.dot(*it)).sum::<f64>().ln();
     let levels: Vec<f64> = track
@@ -329,7 +333,7 @@ proptest! {
         let limit = solver.critical_depth().unwrap().map_or(0.0, |limit| limit.depth);
         if limit > 0.0 {
             // The integration changes from decay to growth within 1% of that depth.
-            let [below, above] = [0.99, 1.01].map(|share| growth(&system, &Cut { depth: share * limit, ..cut }));
+            let [below, above] = [0.99, 1.01].map(|share| growth_over::<160>(&system, &Cut { depth: share * limit, ..cut }));
             prop_assert!(below < 1.0 && above > 1.0, "{below} and {above} at {limit} m");
         } else {
             let (predicted, found) = (solver.multiplier(cut.depth).unwrap().modulus, growth(&system, &cut));

@@ -110,7 +110,8 @@ fn a_miswired_or_frozen_accelerometer_and_a_short_stroke_are_faults() {
             "event=[{at='0.5 s', fault='sensor-frozen'}]",
             "sensor-stuck",
         ),
-        ("actuator.proof_mass.stroke=40 um", "stroke-limit"),
+        // The check's chirp, which must keep so short a stroke, is lost in the noise.
+        ("actuator.proof_mass.stroke=40 um", "preflight"),
     ] {
         let result = bench
             .run(&with(&[&RUN[..], &["--json"]].concat(), &[setting]))
@@ -118,6 +119,9 @@ fn a_miswired_or_frozen_accelerometer_and_a_short_stroke_are_faults() {
             .json();
         assert_eq!(result["fault"], fault, "{setting}");
     }
+    let unchecked = ["actuator.proof_mass.stroke=4 um", "loop.preflight=false"];
+    let result = bench.run(&with(&[&RUN[..], &["--json"]].concat(), &unchecked));
+    assert_eq!(result.exits(3).json()["fault"], "stroke-limit");
 }
 
 #[test]

@@ -7,7 +7,7 @@ use controller::record::{CycleRecord, Sample, Stop};
 use controller::{Coefficients, Fault, State};
 use serde::Serialize;
 use sim_core::misfit::Misfit;
-use sim_core::verdict::{Detector, Finding};
+use sim_core::verdict::{Detector, Finding, Verdict};
 
 use super::Batch;
 use super::along::{Along, PassReport};
@@ -149,12 +149,11 @@ impl Analysis {
             Some(Stop::Growth) => detector.finding_after_growth(),
             _ => detector.finding(),
         };
-        let judged = self
-            .along
-            .as_ref()
-            .filter(|_| self.is_judged && segment.stop.is_none());
+        let judged = self.along.as_ref().filter(|_| self.is_judged);
+        // A quiet stretch says nothing of what stopped the cut after it.
+        let counts = |verdict| segment.stop.is_none() || verdict == Verdict::Chatter;
         let finding = match judged.and_then(|along| along.verdict(segment.number)) {
-            Some(verdict) if verdict != finding.verdict => Finding {
+            Some(verdict) if verdict != finding.verdict && counts(verdict) => Finding {
                 verdict,
                 ..Finding::default()
             },

@@ -405,6 +405,7 @@ mod tests {
     fn no_key_of_the_simulation_reaches_the_model_or_the_theory_on_an_interface() {
         let values = "0.07;3;'30 um';'0.3 ms';'2 N';'700 Hz';'5e6 N/m';'0.7 kg';'30 N*s/m';'1e5 N/s';\
             '1 um/s';'x';{ x = 0.07 };{ y = 0.07 };[{ frequency = '90 Hz', damping_ratio = 0.01, mass = '2 kg', direction = 'y' }]";
+        let along = "true;'40 Hz';['0 m', '0.5 m'];[{ frequency = '80 Hz', damping_ratio = 0.02, y = [0.4, 0.7] }]";
         // What other keys need beside them.
         let companions = [
             "support.law=damper",
@@ -412,8 +413,16 @@ mod tests {
             "simulation.sensor={ bandwidth = '3 kHz', full_scale = '1 mm', nonlinearity = 0.01, hum = '1 nm' }",
             "simulation.warming.time_constant=9 s",
         ];
-        let document = Document::open("robot-arm").unwrap();
-        let base = Setup::new(document.overridden(&companions).unwrap()).unwrap();
+        let path = "simulation.path={ positions = ['0 mm', '0.4 m'], \
+            mode = [{ frequency = '90 Hz', damping_ratio = 0.01, y = [0.5, 0.6] }] }";
+        let open = |preset: &str, keys: &[&str]| {
+            Setup::new(Document::open(preset).unwrap().overridden(keys).unwrap()).unwrap()
+        };
+        let bases = [
+            open("robot-arm", &companions),
+            open("proof-mass", &[]),
+            open("robot-pass", &[path]),
+        ];
         let rig = RigOptions {
             io: IoKind::Ethercat,
             ..RigOptions::default()
@@ -434,7 +443,6 @@ mod tests {
             let support = tuner(setup.model(), sweep.truth());
             (setup.model().clone(), theory.system, theory.cut, support)
         };
-        let (expected, told) = (believed(&base), base.runnable().unwrap().specification);
         let schema = schema().to_value();
         let all = keys(&schema, &schema["properties"]["simulation"], "simulation");
         assert!(all.len() > 100, "{all:?}");
@@ -442,16 +450,17 @@ mod tests {
             "{ file = 'rig.fmu', inputs = { force_y = 'u' }, outputs = { position_y = 'y' } }";
         let mut unchanged = Vec::new();
         for key in &all {
-            let changed = match key.starts_with("simulation.fmu.") {
+            let change = |base: &Setup| match key.starts_with("simulation.fmu.") {
                 true => base.with("simulation.fmu", fmu).ok(),
-                false => values
-                    .split(';')
+                false => (values.split(';').chain(along.split(';')))
                     .find_map(|value| base.with(key, value).ok()),
             };
-            let Some(changed) = changed else {
+            let Some((base, changed)) = bases.iter().find_map(|base| Some((base, change(base)?)))
+            else {
                 unchanged.push(key);
                 continue;
             };
+            let (expected, told) = (believed(base), base.runnable().unwrap().specification);
             assert!(believed(&changed) == expected, "{key}");
             let runnable = changed.runnable();
             assert!(
