@@ -258,6 +258,10 @@ fn pass(bench: &Bench, setup: &str, depth: f64) -> Result<(), String> {
             &format!("cut.depth={depth} m"),
         ],
     )?;
+    assert!(
+        run["verdict"] != "stable" || run["stopped"].is_null(),
+        "{run}"
+    );
     let holds = run["verdict"] == "stable" && run["fault"].is_null() && run["stopped"].is_null();
     let stretches = run["pass"]["stretches"].as_array().into_iter().flatten();
     let troubled = stretches.filter(|stretch| stretch["verdict"] != "stable");

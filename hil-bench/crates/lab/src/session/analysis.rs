@@ -151,9 +151,15 @@ impl Analysis {
         };
         let judged = self.along.as_ref().filter(|_| self.is_judged);
         // A quiet stretch says nothing of what stopped the cut after it.
-        let counts = |verdict| segment.stop.is_none() || verdict == Verdict::Chatter;
-        let finding = match judged.and_then(|along| along.verdict(segment.number)) {
-            Some(verdict) if verdict != finding.verdict && counts(verdict) => Finding {
+        let verdict =
+            judged.and_then(
+                |along| match (along.verdict(segment.number), segment.stop) {
+                    (verdict @ Some(Verdict::Chatter), _) | (verdict, None) => verdict,
+                    _ => (finding.verdict == Verdict::Stable).then_some(Verdict::Undecided),
+                },
+            );
+        let finding = match verdict {
+            Some(verdict) if verdict != finding.verdict => Finding {
                 verdict,
                 ..Finding::default()
             },
